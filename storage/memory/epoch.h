@@ -1,0 +1,57 @@
+// Epoch-based reclamation (Fraser, 2004), with one set of epochs for the whole process.
+//
+// A thread holds a Guard while it follows links that others may cut. Whoever cuts a link retires
+// its target, which is reclaimed once every guard that could have seen it has ended.
+//
+// Any thread may call anything here. All but Drain are lock-free apart from the allocator. Memory
+// is not bounded while a guard is held, so never wait under one: keep a reference count instead.
+//
+// Who frees what: a thread reclaims its own garbage as its guards end, a slice in proportion to
+// what it retires. Collect takes over what idle and ended threads have left.
+//
+// Invariants:
+// 1. The epoch rises by one, and only when every guard that is held began in the present epoch.
+// 2. So a guard that could see what was retired in epoch e has ended when the epoch is e + 2.
+#pragma once
+
+#include <cstddef>
+
+namespace coppice::epoch {
+
+// Guards nest. One must end on the thread where it began.
+class Guard {
+ public:
+  Guard();
+  ~Guard();
+  Guard(const Guard&) = delete;
+  Guard& operator=(const Guard&) = delete;
+};
+
+// May itself call Retire and Defer.
+using Reclaimer = void (*)(void*);
+
+// Calls `reclaim(object)` after all guards that are held now have ended.
+void Retire(const void* object, Reclaimer reclaim);
+
+template <class T>
+void RetireAndDelete(const T* object) {
+  Retire(object, [](void* garbage) { delete static_cast<T*>(garbage); });
+}
+
+// Calls `reclaim(object)` in some later slice, for an object that nobody can reach. A tree that
+// defers its subtrees is freed without recursion, and without one thread paying for all of it.
+void Defer(const void* object, Reclaimer reclaim);
+
+enum class Backlog {
+  kNone,     // All garbage that was found is reclaimed.
+  kGuarded,  // The rest must wait for a guard.
+  kReady,    // The limit was reached.
+};
+
+// Reclaims about `max_objects` of any thread's garbage. The caller must hold no guard.
+Backlog Collect(size_t max_objects);
+
+// Collects until nothing is left, waiting for other threads' guards.
+void Drain();
+
+}  // namespace coppice::epoch
