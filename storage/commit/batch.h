@@ -1,0 +1,107 @@
+// The effects of consecutive revisions: the unit that is logged, shown and applied.
+//
+// An effect is a decided fact, never a request: applying it reads no clock and tests no condition.
+// The combiner fills a batch. Once it goes to the log it is constant, and any thread may read it.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "storage/ctrie/hashed_key.h"
+#include "storage/keyspace/entry.h"
+#include "storage/keyspace/key_range.h"
+#include "storage/keyspace/keyspace.h"
+#include "storage/types.h"
+
+namespace coppice {
+
+struct KeyEffect {
+  enum class Kind : uint8_t { kPut, kDelete, kExpire };
+  static constexpr uint32_t kNone = UINT32_MAX;
+
+  HashedKey key() const { return {entry->key(), hash}; }
+  // What the key holds afterwards.
+  const Entry* result() const { return kind == Kind::kPut ? entry.get() : nullptr; }
+
+  Kind kind;
+  Revision revision;
+  Keyspace* keyspace;
+  EntryRef entry;  // Of a removal, only the key counts.
+  uint64_t hash;
+
+  // The batch sets these: the index of its earlier effect on this key, and whether it has a later.
+  uint32_t supersedes = kNone;
+  bool superseded = false;
+};
+
+// A change to a whole keyspace. It has a revision to itself, and is the last effect of its batch.
+struct KeyspaceEffect {
+  enum class Kind : uint8_t {
+    kInstall,  // `info.name` becomes a keyspace with the contents of `copy_of`, or with none.
+    kDrop,
+    kEraseRange,
+  };
+
+  Kind kind;
+  KeyspaceInfo info;  // All but kInstall use only the name.
+  std::string copy_of;
+  KeyRange range;
+};
+
+class Batch {
+ public:
+  // `base` is the revision before its first.
+  explicit Batch(Revision base) : base_(base), revision_(base) {}
+  Batch(const Batch&) = delete;
+  Batch& operator=(const Batch&) = delete;
+
+  // Makes room for this many more key effects.
+  void Reserve(size_t count);
+  // An effect's revision is that of the one before, or the next.
+  void Add(KeyEffect effect);
+  void Close(KeyspaceEffect effect);
+  // Takes back the key effects after `revision`.
+  void Undo(Revision revision);
+
+  Revision base() const { return base_; }
+  Revision revision() const { return revision_; }
+  bool empty() const { return revision_ == base_; }
+  // Of the keys and values that it writes.
+  size_t bytes() const { return bytes_; }
+  std::span<const KeyEffect> key_effects() const { return key_effects_; }
+  const std::optional<KeyspaceEffect>& keyspace_effect() const { return keyspace_effect_; }
+
+  // The batch's last effect on a key, or null.
+  const KeyEffect* Find(const Keyspace& keyspace, HashedKey key) const {
+    const auto found = latest_.find(Target{&keyspace, key});
+    return found == latest_.end() ? nullptr : &key_effects_[found->second];
+  }
+
+ private:
+  struct Target {
+    friend bool operator==(const Target&, const Target&) = default;
+    const Keyspace* keyspace;
+    HashedKey key;  // Its bytes are those of the first effect on it.
+  };
+
+  struct TargetHash {
+    size_t operator()(const Target& target) const {
+      return target.key.hash ^ (reinterpret_cast<uintptr_t>(target.keyspace) << 4);
+    }
+  };
+
+  const Revision base_;
+  Revision revision_;
+  size_t bytes_ = 0;
+  std::vector<KeyEffect> key_effects_;
+  absl::flat_hash_map<Target, uint32_t, TargetHash> latest_;
+  std::optional<KeyspaceEffect> keyspace_effect_;
+};
+
+}  // namespace coppice

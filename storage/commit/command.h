@@ -1,0 +1,75 @@
+// How an operation travels the write path.
+#pragma once
+
+#include <absl/functional/any_invocable.h>
+#include <absl/status/statusor.h>
+
+#include <concepts>
+#include <utility>
+
+#include "storage/commit/draft.h"
+#include "storage/commit/store.h"
+
+namespace coppice {
+
+// The store with a batch's key effects applied, and its keyspace effect not yet.
+struct Moment {
+  Store& store;
+  Revision revision;
+  Time time;
+};
+
+// An operation is a struct of its arguments, with these steps:
+//
+//   Status Decide(Draft&)         Checks and writes, in the combiner. If it wrote nothing it may be
+//                                 run again, because what it saw did not reach the log.
+//   void Observe(const Moment&)   Optional. Reads the store, in the combiner, once the batch is
+//                                 durable. For what needs the key order or a snapshot.
+//   Result Finish()               Outside the combiner. Slow work belongs here.
+template <class T>
+concept Operation = requires(T operation, Draft& draft) {
+  { operation.Decide(draft) } -> std::same_as<absl::Status>;
+  operation.Finish();
+};
+
+template <Operation T>
+using ResultOf = decltype(std::declval<T>().Finish());
+
+template <Operation T>
+using Completion = absl::AnyInvocable<void(absl::StatusOr<ResultOf<T>>) &&>;
+
+// An operation of any type, with its completion.
+struct Command {
+  virtual ~Command() = default;
+  virtual absl::Status Decide(Draft& draft) = 0;
+  virtual void Observe(const Moment& moment) = 0;
+  virtual void Complete() = 0;
+
+  absl::Status status;
+  bool wrote = false;
+  Command* next_published = nullptr;
+};
+
+template <Operation T>
+class CommandFor final : public Command {
+ public:
+  CommandFor(T operation, Completion<T> done)
+      : operation_(std::move(operation)), done_(std::move(done)) {}
+
+  absl::Status Decide(Draft& draft) override { return operation_.Decide(draft); }
+
+  void Observe([[maybe_unused]] const Moment& moment) override {
+    if constexpr (requires { operation_.Observe(moment); }) operation_.Observe(moment);
+  }
+
+  void Complete() override {
+    if (!status.ok()) return std::move(done_)(std::move(status));
+    std::move(done_)(operation_.Finish());
+  }
+
+ private:
+  T operation_;
+  Completion<T> done_;
+};
+
+}  // namespace coppice

@@ -1,0 +1,81 @@
+#include "storage/commit/draft.h"
+
+#include <absl/container/fixed_array.h>
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "storage/limits.h"
+#include "storage/status_macros.h"
+
+namespace coppice {
+
+Draft::~Draft() {
+  if (open_.revision() != revision_) open_.Undo(revision_);
+}
+
+Keyspace* Draft::FindKeyspace(std::string_view name) const {
+  Keyspace* keyspace = store_.Find(name, guard_);
+  return keyspace != nullptr && now_ < keyspace->info().expires_at ? keyspace : nullptr;
+}
+
+absl::StatusOr<Keyspace*> Draft::Readable(std::string_view name) const {
+  if (Keyspace* keyspace = FindKeyspace(name)) return keyspace;
+  COPPICE_RETURN_IF_ERROR(CheckName(name));
+  return absl::NotFoundError(fmt::format("there is no keyspace or snapshot called \"{}\"", name));
+}
+
+absl::StatusOr<Keyspace*> Draft::Writable(std::string_view name) const {
+  COPPICE_ASSIGN_OR_RETURN(Keyspace * keyspace, Readable(name));
+  COPPICE_RETURN_IF_ERROR(CheckWritable(*keyspace));
+  return keyspace;
+}
+
+const Entry* Draft::Find(const Keyspace& keyspace, HashedKey key) const {
+  const Entry* entry = FindEvenExpired(keyspace, key);
+  return entry != nullptr && entry->IsLiveAt(keyspace.info().ClockAt(now_)) ? entry : nullptr;
+}
+
+const Entry* Draft::FindEvenExpired(const Keyspace& keyspace, HashedKey key) const {
+  const KeyEffect* effect = open_.Find(keyspace, key);
+  if (effect == nullptr && in_log_ != nullptr) effect = in_log_->Find(keyspace, key);
+  return effect != nullptr ? effect->result() : keyspace.Find(key, guard_);
+}
+
+void Draft::ExpectReads(const Keyspace& keyspace, std::span<const HashedKey> keys) const {
+  if (keys.size() < 2) return;
+  absl::FixedArray<const Entry*, ctrie::kLookupGroup> found(keys.size());
+  keyspace.FindMany(keys, found, guard_);
+}
+
+absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view value,
+                        Time expires_at) {
+  if (open_.bytes() - bytes_before_ + key.bytes.size() + value.size() > kMaxBytesWrittenAtOnce) {
+    return absl::ResourceExhaustedError(
+        fmt::format("the request would write more than {} MiB, counting each value whose expiry "
+                    "it changes; split it",
+                    kMaxBytesWrittenAtOnce >> 20));
+  }
+  const Revision revision = revision_ + 1;
+  open_.Add({KeyEffect::Kind::kPut, revision, &keyspace,
+             Entry::Make(key.bytes, value, revision, expires_at), key.hash});
+  return absl::OkStatus();
+}
+
+void Draft::Remove(Keyspace& keyspace, HashedKey key, const Entry& entry, KeyEffect::Kind kind) {
+  open_.Add({kind, revision_ + 1, &keyspace, EntryRef::Share(&entry), key.hash});
+}
+
+Revision Draft::Commit(KeyspaceEffect effect) {
+  open_.Close(std::move(effect));
+  return Commit();
+}
+
+absl::Status CheckWritable(const Keyspace& keyspace) {
+  if (!keyspace.info().is_snapshot()) return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      fmt::format("\"{}\" is a snapshot, which is read-only; fork it to get a writable copy",
+                  keyspace.info().name));
+}
+
+}  // namespace coppice

@@ -1,0 +1,107 @@
+#include "storage/commit/store.h"
+
+#include <absl/container/fixed_array.h>
+
+#include <algorithm>
+#include <array>
+#include <string>
+
+namespace coppice {
+namespace {
+
+// A smaller batch is applied sooner than a helper wakes.
+constexpr size_t kParallelEffects = 4096;
+
+// The Ctrie's half of some effects. No two that are applied have the same key.
+void ExchangeAll(std::span<const KeyEffect> effects, Keyspace::Indexed* before) {
+  std::array<HashedKey, ctrie::kLookupGroup> keys;
+  std::array<const Entry*, ctrie::kLookupGroup> found;
+  while (!effects.empty()) {
+    Keyspace& keyspace = *effects.front().keyspace;
+    size_t count = 0;
+    for (; count < std::min(keys.size(), effects.size()) && effects[count].keyspace == &keyspace;
+         ++count) {
+      keys[count] = effects[count].key();
+    }
+    const epoch::Guard guard;
+    // Only to bring their paths into the cache, all at once.
+    if (count > 1) keyspace.FindMany({keys.data(), count}, {found.data(), count}, guard);
+    for (size_t i = 0; i < count; ++i) {
+      if (!effects[i].superseded)
+        before[i] = keyspace.Exchange(keys[i], effects[i].result(), guard);
+    }
+    effects = effects.subspan(count);
+    before += count;
+  }
+}
+
+}  // namespace
+
+Store::Store(Scheduler& scheduler) : scheduler_(scheduler) {
+  Install({.name = std::string(kDefaultKeyspace)}, Contents::Empty());
+}
+
+void Store::ForEach(absl::FunctionRef<void(Keyspace&)> visit) {
+  catalog_.TakeSnapshot().ForEach(
+      [&](const Keyspace& keyspace) { visit(const_cast<Keyspace&>(keyspace)); });
+}
+
+void Store::ApplyKeyEffects(const Batch& batch) {
+  const std::span<const KeyEffect> effects = batch.key_effects();
+  absl::FixedArray<Keyspace::Indexed> before(effects.size());
+  const auto exchange = [&](size_t begin, size_t end) {
+    ExchangeAll(effects.subspan(begin, end - begin), before.data() + begin);
+  };
+  if (effects.size() < kParallelEffects) {
+    exchange(0, effects.size());
+  } else {
+    scheduler_.For(effects.size(), exchange);
+  }
+
+  for (size_t i = 0; i < effects.size(); ++i) {
+    const KeyEffect& effect = effects[i];
+    ++(effect.kind == KeyEffect::Kind::kExpire ? totals_.expired_keys : totals_.writes);
+    if (effect.superseded) continue;
+    effect.keyspace->Reindex(effect.entry->key(), before[i], effect.result());
+    if (effect.result()) NoteDeadline(effect.entry->expires_at());
+  }
+  totals_.commits += !batch.empty();
+}
+
+void Store::ApplyKeyspaceEffect(const Batch& batch) {
+  if (!batch.keyspace_effect()) return;
+  const KeyspaceEffect& effect = *batch.keyspace_effect();
+  // No guard is held while a range is erased, or its garbage would pile up.
+  const auto named = [this](std::string_view name) -> Keyspace& {
+    return *Find(name, epoch::Guard());
+  };
+  switch (effect.kind) {
+    case KeyspaceEffect::Kind::kInstall:
+      return Install(effect.info,
+                     effect.copy_of.empty() ? Contents::Empty() : named(effect.copy_of).Freeze());
+    case KeyspaceEffect::Kind::kDrop:
+      catalog_.Remove(HashKey(effect.info.name), epoch::Guard());
+      --size_;
+      return;
+    case KeyspaceEffect::Kind::kEraseRange:
+      return named(effect.info.name).Erase(effect.range);
+  }
+}
+
+void Store::Install(const KeyspaceInfo& info, const Contents& contents) {
+  const auto keyspace = Ref<Keyspace>::Adopt(new Keyspace(info, contents, scheduler_));
+  NoteDeadline(keyspace->earliest_deadline());
+  if (catalog_.Insert(HashKey(info.name), *keyspace, epoch::Guard()) == nullptr) ++size_;
+}
+
+void Store::NoteDeadline(Time deadline) {
+  if (deadline < earliest_deadline_.load()) earliest_deadline_.store(deadline);
+}
+
+void Store::RefreshEarliestDeadline() {
+  Time earliest = kNever;
+  ForEach([&](Keyspace& keyspace) { earliest = std::min(earliest, keyspace.earliest_deadline()); });
+  earliest_deadline_.store(earliest);
+}
+
+}  // namespace coppice

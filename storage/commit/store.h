@@ -1,0 +1,65 @@
+// All keyspaces, by name, and the one place where effects change them.
+//
+// Any thread may call Find and earliest_deadline. The rest belong to the combiner.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "scheduler/scheduler.h"
+#include "storage/commit/batch.h"
+#include "storage/ctrie/ctrie.h"
+#include "storage/keyspace/keyspace.h"
+
+namespace coppice {
+
+class Store {
+ public:
+  struct Totals {
+    uint64_t writes = 0;
+    uint64_t commits = 0;
+    uint64_t expired_keys = 0;
+  };
+
+  // Holds an empty default keyspace.
+  explicit Store(Scheduler& scheduler);
+
+  // Null if there is none. A snapshot whose time is up is found until it is swept. For the
+  // combiner, the keyspace outlives the guard: until the next keyspace effect is applied.
+  Keyspace* Find(std::string_view name, const epoch::Guard& guard) const {
+    return const_cast<Keyspace*>(catalog_.Find(HashKey(name), guard));
+  }
+
+  // In no useful order.
+  void ForEach(absl::FunctionRef<void(Keyspace&)> visit);
+
+  size_t size() const { return size_; }
+  const Totals& totals() const { return totals_; }
+
+  // A batch is applied by these two, in this order.
+  void ApplyKeyEffects(const Batch& batch);
+  void ApplyKeyspaceEffect(const Batch& batch);
+
+  // Nothing expires before this.
+  Time earliest_deadline() const { return earliest_deadline_.load(); }
+  // Raises that bound again, after a sweep.
+  void RefreshEarliestDeadline();
+
+ private:
+  void Install(const KeyspaceInfo& info, const Contents& contents);
+  void NoteDeadline(Time deadline);
+
+  Ctrie<Keyspace> catalog_;
+
+  alignas(64) Scheduler& scheduler_;
+  size_t size_ = 0;
+  Totals totals_;
+  std::atomic<Time> earliest_deadline_{kNever};
+};
+
+}  // namespace coppice

@@ -1,0 +1,61 @@
+// Lets readers go straight to the Ctrie without ever seeing part of a batch.
+//
+// A batch is shown, in one atomic step, before any of it is applied. A reader notes the last batch
+// that was fully applied, looks its keys up, and then overrides what it found with every batch that
+// has been shown since. A key that none of those wrote was constant all along; any other takes its
+// last effect. So the reader gets the state after the last batch that it saw, whatever the writers
+// did meanwhile.
+//
+// TryRead may be called from any thread. It takes no lock, never retries and writes no shared
+// memory: its work is the lookups, plus one probe a key for each batch shown during the call. It
+// declines in the few cases where only the combiner knows the answer.
+//
+// Show and MarkApplied belong to the combiner, and alternate. Batches and links are retired by
+// epoch, and a reader's guard began before any that it can reach was retired.
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string_view>
+
+#include "storage/commit/batch.h"
+#include "storage/commit/store.h"
+#include "storage/memory/epoch.h"
+#include "storage/types.h"
+
+namespace coppice {
+
+class Timeline {
+ public:
+  Timeline(const Store& store, const Clock& clock, Revision revision);
+  ~Timeline();
+
+  // Fills `found` with the live entries, or nulls, of one revision, and returns that revision.
+  // Returns nothing, for the caller to ask the combiner, if the keyspace is missing or is being
+  // replaced, or if an entry's deadline has passed since the last batch was decided: a batch on its
+  // way through the log may have put that deadline off.
+  std::optional<Revision> TryRead(std::string_view keyspace, std::span<const HashedKey> keys,
+                                  std::span<const Entry*> found, const epoch::Guard& guard) const;
+
+  // `time` is when the batch's last decision was made. It must not go back.
+  void Show(const Batch& batch, Time time);
+  void MarkApplied(std::unique_ptr<Batch> batch);
+
+  Revision applied_revision(const epoch::Guard&) const { return applied_.load()->revision; }
+
+ private:
+  struct Link {
+    Revision revision;
+    Time time;
+    const Batch* batch;  // Only for readers that started at an earlier link.
+    std::atomic<Link*> next{nullptr};
+  };
+
+  const Store& store_;
+  const Clock& clock_;
+  alignas(64) std::atomic<Link*> applied_;
+};
+
+}  // namespace coppice

@@ -1,0 +1,106 @@
+#include "storage/commit/write_path.h"
+
+#include <algorithm>
+#include <iterator>
+#include <utility>
+
+namespace coppice {
+namespace {
+
+// A batch takes no further command past these.
+constexpr size_t kFullBatchEffects = 16384;
+constexpr size_t kFullBatchBytes = 8 << 20;
+
+}  // namespace
+
+WritePath::WritePath(Store& store, Timeline& timeline, const Clock& clock, std::unique_ptr<Log> log)
+    : store_(store),
+      timeline_(timeline),
+      clock_(clock),
+      open_{std::make_unique<Batch>(timeline.applied_revision(epoch::Guard()))},
+      log_(std::move(log)),
+      combiner_(
+          [this](Commands& arrived, Commands& finished) { return Serve(arrived, finished); }) {}
+
+// The log goes first: its thread may still be inside the combiner's Nudge.
+WritePath::~WritePath() { log_.reset(); }
+
+bool WritePath::Serve(Commands& arrived, Commands& finished) {
+  std::ranges::move(arrived, std::back_inserter(waiting_));
+  DecideWaiting();
+  std::optional<Group> durable = TakeDurable(finished);
+  // The log gets its next batch first, and writes while this thread applies.
+  if (!in_log_ && !open_.commands.empty()) SendOpenToLog();
+  if (durable) Apply(*std::move(durable), finished);
+  // A batch that had no need of the log.
+  if (std::optional<Group> next = TakeDurable(finished)) Apply(*std::move(next), finished);
+  return (!waiting_.empty() && CanDecide()) || (!in_log_ && !open_.commands.empty());
+}
+
+bool WritePath::CanDecide() const {
+  const Batch& open = *open_.batch;
+  return !open.keyspace_effect() && !(in_log_ && in_log_->batch->keyspace_effect()) &&
+         open.key_effects().size() < kFullBatchEffects && open.bytes() < kFullBatchBytes;
+}
+
+void WritePath::DecideWaiting() {
+  if (waiting_.empty()) return;
+  now_ = std::max(now_, clock_());
+  while (!waiting_.empty() && CanDecide()) {
+    Command& command = *open_.commands.emplace_back(std::move(waiting_.front()));
+    waiting_.pop_front();
+    open_.time = now_;
+    Draft draft(store_, in_log_ ? in_log_->batch.get() : nullptr, *open_.batch, now_);
+    const Revision before = draft.revision();
+    command.status = command.Decide(draft);
+    command.wrote = draft.revision() != before;
+  }
+}
+
+void WritePath::SendOpenToLog() {
+  in_log_ = std::exchange(open_, {std::make_unique<Batch>(open_.batch->revision())});
+  if (log_ == nullptr || in_log_->batch->empty()) return log_answered_.store(true);
+  log_->Append(*in_log_->batch, [this](absl::Status status) {
+    log_status_ = std::move(status);
+    log_answered_.store(true);
+    combiner_.Nudge();
+  });
+}
+
+std::optional<WritePath::Group> WritePath::TakeDurable(Commands& finished) {
+  if (!log_answered_.load()) return std::nullopt;
+  log_answered_.store(false);
+  if (!log_status_.ok()) Discard(std::exchange(log_status_, {}), finished);
+  return std::exchange(in_log_, std::nullopt);
+}
+
+// The open batch was decided on top of the one that failed, so both go. Writes fail, and the rest
+// are decided again.
+void WritePath::Discard(const absl::Status& error, Commands& finished) {
+  Commands again;
+  for (Group* group : {&*in_log_, &open_}) {
+    for (std::unique_ptr<Command>& command : group->commands) {
+      command->status = error;
+      (command->wrote ? finished : again).push_back(std::move(command));
+    }
+  }
+  waiting_.insert(waiting_.begin(), std::move_iterator(again.begin()),
+                  std::move_iterator(again.end()));
+  open_ = {std::make_unique<Batch>(in_log_->batch->base())};
+  in_log_.reset();
+}
+
+void WritePath::Apply(Group group, Commands& finished) {
+  const Batch& batch = *group.batch;
+  timeline_.Show(batch, group.time);
+  store_.ApplyKeyEffects(batch);
+  const Moment moment{store_, batch.revision() - (batch.keyspace_effect() ? 1 : 0), group.time};
+  for (std::unique_ptr<Command>& command : group.commands) {
+    if (command->status.ok()) command->Observe(moment);
+    finished.push_back(std::move(command));
+  }
+  store_.ApplyKeyspaceEffect(batch);
+  timeline_.MarkApplied(std::move(group.batch));
+}
+
+}  // namespace coppice

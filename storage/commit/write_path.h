@@ -1,0 +1,74 @@
+// The one road that every write takes: publish, decide, log, show, apply, complete.
+//
+// At most two batches are under way: one in the log, and an open one that takes decisions
+// meanwhile. So the slower the log is, the more each of its writes carries.
+//
+// Submit may be called from any thread, and does not wait for the log. All else happens in the
+// combiner's role.
+//
+// Invariants:
+// 1. Nothing is shown, applied or completed before its batch and all earlier ones are durable. That
+//    holds for a command that only read or failed, too: it may have seen an earlier decision.
+// 2. Nothing is decided while a keyspace effect is under way, so a decision's keyspaces are real.
+// 3. Neither revisions nor the times of decisions ever go back, once they are shown.
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <memory>
+#include <optional>
+
+#include "scheduler/combiner.h"
+#include "storage/commit/batch.h"
+#include "storage/commit/command.h"
+#include "storage/commit/log.h"
+#include "storage/commit/store.h"
+#include "storage/commit/timeline.h"
+
+namespace coppice {
+
+class WritePath {
+ public:
+  // Without a log, a batch is durable as soon as it is decided.
+  WritePath(Store& store, Timeline& timeline, const Clock& clock, std::unique_ptr<Log> log);
+  // Every command must have completed.
+  ~WritePath();
+
+  void Submit(std::unique_ptr<Command> command) { combiner_.Publish(std::move(command)); }
+
+ private:
+  using Commands = Combiner<Command>::Requests;
+
+  // A batch with the commands that wait for it.
+  struct Group {
+    std::unique_ptr<Batch> batch;
+    Commands commands;
+    Time time;
+  };
+
+  bool Serve(Commands& arrived, Commands& finished);
+  bool CanDecide() const;
+  void DecideWaiting();
+  void SendOpenToLog();
+  std::optional<Group> TakeDurable(Commands& finished);
+  void Discard(const absl::Status& error, Commands& finished);
+  void Apply(Group group, Commands& finished);
+
+  Store& store_;
+  Timeline& timeline_;
+  const Clock& clock_;
+
+  std::deque<std::unique_ptr<Command>> waiting_;
+  Group open_;
+  std::optional<Group> in_log_;
+  Time now_;
+
+  // The log's answer for `in_log_`. The flag hands the status over.
+  absl::Status log_status_;
+  std::atomic<bool> log_answered_{false};
+
+  std::unique_ptr<Log> log_;
+  Combiner<Command> combiner_;
+};
+
+}  // namespace coppice

@@ -1,0 +1,73 @@
+#include "storage/database.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "storage/limits.h"
+#include "storage/operations/sweep.h"
+
+namespace coppice {
+namespace {
+
+// Completes once all that was submitted before it is applied.
+struct Barrier {
+  absl::Status Decide(Draft&) { return absl::OkStatus(); }
+  bool Finish() const { return true; }
+};
+
+}  // namespace
+
+Database::Database(Scheduler& scheduler, Options options, std::unique_ptr<Log> log)
+    : options_(std::move(options)),
+      store_(scheduler),
+      timeline_(store_, options_.clock, 0),
+      write_path_(store_, timeline_, options_.clock, std::move(log)) {}
+
+Database::~Database() {
+  closing_.store(true);
+  // A sweep that has just completed may yet submit its successor.
+  do {
+    Run(Barrier()).IgnoreError();
+  } while (sweeping_.load());
+}
+
+std::optional<Revision> Database::TryRead(std::string_view keyspace,
+                                          std::span<const HashedKey> keys,
+                                          std::span<const Entry*> found,
+                                          const epoch::Guard& guard) const {
+  if (keys.size() > kMaxOperations || !std::ranges::all_of(keys, IsValidKey, &HashedKey::bytes)) {
+    return std::nullopt;
+  }
+  return timeline_.TryRead(keyspace, keys, found, guard);
+}
+
+void Database::Read(Transaction gets, Completion<Transaction> done) {
+  std::vector<HashedKey> keys;
+  keys.reserve(gets.steps.size());
+  for (const Step& step : gets.steps) keys.push_back(step.key);
+  std::vector<const Entry*> found(keys.size());
+
+  std::optional<Transaction::Result> result;
+  if (const epoch::Guard guard; const auto revision = TryRead(gets.keyspace, keys, found, guard)) {
+    result = {.revision = *revision};
+    for (const Entry* entry : found) {
+      result->outcomes.push_back(
+          {.found = entry != nullptr, .revision = *revision, .entry = EntryRef::Share(entry)});
+    }
+  }
+  if (!result) return Submit(std::move(gets), std::move(done));
+  std::move(done)(*std::move(result));
+}
+
+void Database::SweepIfDue() {
+  if (store_.earliest_deadline() <= options_.clock() && !sweeping_.exchange(true)) SubmitSweep();
+}
+
+void Database::SubmitSweep() {
+  Submit(Sweep(), [this](const absl::StatusOr<bool>& more) {
+    if (more.value_or(false) && !closing_.load()) return SubmitSweep();
+    sweeping_.store(false);
+  });
+}
+
+}  // namespace coppice

@@ -1,0 +1,79 @@
+// Joins the store, the write path and the readers' timeline. What an operation means is in
+// storage/operations/. Any thread may call any method.
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <atomic>
+#include <future>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <utility>
+
+#include "scheduler/scheduler.h"
+#include "storage/commit/command.h"
+#include "storage/commit/log.h"
+#include "storage/commit/store.h"
+#include "storage/commit/timeline.h"
+#include "storage/commit/write_path.h"
+#include "storage/operations/transaction.h"
+
+namespace coppice {
+
+class Database {
+ public:
+  struct Options {
+    Clock clock = SystemTime;
+  };
+
+  // Without a log, it keeps everything in memory.
+  Database(Scheduler& scheduler, Options options, std::unique_ptr<Log> log = nullptr);
+  // Waits for all that was submitted. No other thread may still be inside a call.
+  ~Database();
+
+  // Calls `done` once, perhaps before returning and perhaps on another thread. It must not block,
+  // but may submit. One thread's operations take effect in the order in which it submits them.
+  template <Operation T>
+  void Submit(T operation, Completion<T> done) {
+    write_path_.Submit(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
+  }
+
+  // Submits and waits.
+  template <Operation T>
+  absl::StatusOr<ResultOf<T>> Run(T operation) {
+    std::promise<absl::StatusOr<ResultOf<T>>> promise;
+    auto future = promise.get_future();
+    Submit(std::move(operation), [promise = std::move(promise)](auto result) mutable {
+      promise.set_value(std::move(result));
+    });
+    return future.get();
+  }
+
+  // The fast way to read keys at one revision, which it returns; see Timeline. The entries are
+  // valid until the guard ends. If it returns nothing, submit the gets: that gives the answer, or
+  // the error.
+  std::optional<Revision> TryRead(std::string_view keyspace, std::span<const HashedKey> keys,
+                                  std::span<const Entry*> found, const epoch::Guard& guard) const;
+
+  // Submit, for a transaction of nothing but plain gets. It tries the fast way first.
+  void Read(Transaction gets, Completion<Transaction> done);
+
+  // Starts to sweep if anything has expired and no sweep is under way. Call it now and then.
+  void SweepIfDue();
+
+  Revision revision() const { return timeline_.applied_revision(epoch::Guard()); }
+
+ private:
+  void SubmitSweep();
+
+  const Options options_;
+  std::atomic<bool> sweeping_{false};
+  std::atomic<bool> closing_{false};
+  Store store_;
+  Timeline timeline_;
+  WritePath write_path_;
+};
+
+}  // namespace coppice

@@ -1,0 +1,100 @@
+// A keyspace, fork or snapshot: its entries in a Ctrie, and their keys in two 2-3 trees, by key
+// and by deadline. The trees hold copies of the keys, so an overwrite leaves the key order alone.
+//
+// Any thread may call info, Find and FindMany. The rest belong to the combiner, which may
+// spread calls of Exchange for different keys over several threads.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "scheduler/scheduler.h"
+#include "storage/ctrie/ctrie.h"
+#include "storage/keyspace/entry.h"
+#include "storage/keyspace/key_index.h"
+#include "storage/memory/heap.h"
+#include "storage/memory/ref.h"
+#include "storage/ordered/buffered_tree.h"
+#include "storage/types.h"
+
+namespace coppice {
+
+struct KeyspaceInfo {
+  bool is_snapshot() const { return clock_stopped_at.has_value(); }
+  // The time by which its entries expire.
+  Time ClockAt(Time now) const { return clock_stopped_at.value_or(now); }
+
+  friend bool operator==(const KeyspaceInfo&, const KeyspaceInfo&) = default;
+
+  std::string name;
+  std::string source;
+  Revision created_revision = 0;
+  Time created_at;
+  std::optional<Time> clock_stopped_at;
+  Time expires_at = kNever;  // A snapshot's own end.
+};
+
+// All that a keyspace held at one revision. A copy takes constant time.
+struct Contents {
+  static Contents Empty() { return {Ctrie<Entry>().TakeSnapshot(), {}}; }
+
+  CtrieSnapshot<Entry> entries;
+  KeyIndex index;
+};
+
+class Keyspace : public heap::Counted {
+ public:
+  // What the indexes know of a key: nothing if it is absent, or else its deadline.
+  using Indexed = std::optional<Time>;
+
+  Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& scheduler);
+
+  const KeyspaceInfo& info() const { return info_; }
+
+  // These find expired entries too.
+  const Entry* Find(HashedKey key, const epoch::Guard& guard) const {
+    return entries_.Find(key, guard);
+  }
+  void FindMany(std::span<const HashedKey> keys, std::span<const Entry*> found,
+                const epoch::Guard& guard) const {
+    entries_.FindMany(keys, found, guard);
+  }
+
+  // A write's first half: stores `entry`, or removes the key if that is null.
+  Indexed Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
+  // Its second half, given what the first returned.
+  void Reindex(std::string_view key, Indexed before, const Entry* entry);
+
+  // Takes time for the keys that go.
+  void Erase(const KeyRange& range);
+
+  // Each first merges the changes that wait for the trees that it returns.
+  const TwoThreeTree& Order() { return order_.Current(); }
+  DeadlineIndex Deadlines();
+  KeyIndex Index() { return {Order(), Deadlines()}; }
+  Contents Freeze() { return {entries_.TakeSnapshot(), Index()}; }
+
+  // Neither a key nor the keyspace itself expires before this.
+  Time earliest_deadline() const;
+
+  // For the catalog, in which a keyspace is a leaf.
+  std::string_view key() const { return info_.name; }
+  void Retain() const { references_.Increment(); }
+  void Release() const {
+    if (references_.Decrement()) delete this;
+  }
+
+ private:
+  const KeyspaceInfo info_;
+  Ctrie<Entry> entries_;
+
+  Scheduler& scheduler_;
+  BufferedTree order_;
+  BufferedTree deadlines_;
+  Time earliest_key_deadline_;  // A lower bound.
+  RefCount references_;
+};
+
+}  // namespace coppice

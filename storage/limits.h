@@ -1,0 +1,39 @@
+// What the database accepts, and the errors for what it does not.
+#pragma once
+
+#include <absl/status/status.h>
+#include <absl/status/statusor.h>
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+
+#include "storage/types.h"
+
+namespace coppice {
+
+inline constexpr size_t kMaxKeyBytes = 16 << 10;
+inline constexpr size_t kMaxValueBytes = 3 << 20;
+inline constexpr size_t kMaxOperations = 10'000;
+inline constexpr size_t kMaxNameBytes = 255;
+inline constexpr size_t kMaxKeyspaces = 100'000;
+// A change of expiry writes the value anew, so a small request can write much.
+inline constexpr size_t kMaxBytesWrittenAtOnce = 64 << 20;
+
+// The last moment that a Protocol Buffers Timestamp can hold.
+inline constexpr Time kLatestTime =
+    std::chrono::sys_days(std::chrono::year(10000) / 1 / 1) - Duration(1);
+
+inline bool IsValidKey(std::string_view key) { return !key.empty() && key.size() <= kMaxKeyBytes; }
+
+absl::Status CheckKey(std::string_view key);
+absl::Status CheckValue(std::string_view value);
+absl::Status CheckOperationCount(size_t count);
+absl::Status CheckName(std::string_view name);
+absl::Status CheckDeadline(Time deadline);
+absl::StatusOr<Time> DeadlineAfter(Time now, Duration lifetime);
+
+// A key for a message: in quotes, in ASCII, and cut short if long.
+std::string QuoteKey(std::string_view key);
+
+}  // namespace coppice

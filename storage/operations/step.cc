@@ -1,0 +1,105 @@
+#include "storage/operations/step.h"
+
+#include <fmt/core.h>
+
+#include <charconv>
+#include <optional>
+#include <string>
+
+#include "storage/limits.h"
+#include "storage/status_macros.h"
+
+namespace coppice {
+namespace {
+
+bool Holds(const Expectation& expect, const Entry* entry) {
+  switch (expect.kind) {
+    case Expectation::Kind::kNone:
+      return true;
+    case Expectation::Kind::kAbsent:
+      return entry == nullptr;
+    case Expectation::Kind::kPresent:
+      return entry != nullptr;
+    case Expectation::Kind::kRevision:
+      return expect.revision == (entry ? entry->revision() : 0);
+    case Expectation::Kind::kValue:
+      return entry != nullptr && entry->value() == expect.value;
+  }
+  return false;
+}
+
+absl::StatusOr<Time> DeadlineOf(const Expiry& expiry, const Entry* entry, Time now) {
+  switch (expiry.kind) {
+    case Expiry::Kind::kNever:
+      break;
+    case Expiry::Kind::kAfter:
+      return DeadlineAfter(now, expiry.amount);
+    case Expiry::Kind::kAt:
+      COPPICE_RETURN_IF_ERROR(CheckDeadline(Time(expiry.amount)));
+      return Time(expiry.amount);
+    case Expiry::Kind::kKeep:
+      if (entry != nullptr) return entry->expires_at();
+  }
+  return kNever;
+}
+
+// Only a number's one plain spelling counts: "007" is more likely a code than a counter.
+std::optional<int64_t> ParseNumber(std::string_view text) {
+  int64_t number = 0;
+  std::from_chars(text.data(), text.data() + text.size(), number);
+  return std::to_string(number) == text ? std::optional(number) : std::nullopt;
+}
+
+absl::StatusOr<int64_t> Add(const Entry* entry, int64_t delta) {
+  if (entry == nullptr) return delta;
+  const std::optional<int64_t> number = ParseNumber(entry->value());
+  if (!number) {
+    return absl::FailedPreconditionError(fmt::format(
+        "the value of {} is not a signed 64-bit decimal integer", QuoteKey(entry->key())));
+  }
+  int64_t sum = 0;
+  if (__builtin_add_overflow(*number, delta, &sum)) {
+    return absl::OutOfRangeError(fmt::format("adding {} to {}, which is {}, overflows 64 bits",
+                                             delta, QuoteKey(entry->key()), *number));
+  }
+  return sum;
+}
+
+}  // namespace
+
+absl::Status RunStep(const Step& step, Keyspace& keyspace, Draft& draft, Outcome& outcome) {
+  outcome.kind = step.kind;
+  if (!step.malformed.ok()) return step.malformed;
+  COPPICE_RETURN_IF_ERROR(CheckKey(step.key.bytes));
+  COPPICE_RETURN_IF_ERROR(CheckValue(step.value));
+  if (step.writes()) COPPICE_RETURN_IF_ERROR(CheckWritable(keyspace));
+
+  const Entry* entry = step.reads() ? draft.Find(keyspace, step.key) : nullptr;
+  COPPICE_ASSIGN_OR_RETURN(const Time deadline, DeadlineOf(step.expiry, entry, draft.now()));
+  outcome.found = entry != nullptr;
+  outcome.condition_failed = !Holds(step.expect, entry);
+  if (outcome.condition_failed) return absl::OkStatus();
+
+  switch (step.kind) {
+    case Step::Kind::kCheck:
+      break;
+    case Step::Kind::kGet:
+      outcome.entry = EntryRef::Share(entry);
+      break;
+    case Step::Kind::kPut:
+      return draft.Put(keyspace, step.key, step.value, deadline);
+    case Step::Kind::kDelete:
+      if (entry != nullptr) draft.Remove(keyspace, step.key, *entry, KeyEffect::Kind::kDelete);
+      break;
+    case Step::Kind::kIncrement: {
+      COPPICE_ASSIGN_OR_RETURN(outcome.number, Add(entry, step.delta));
+      return draft.Put(keyspace, step.key, std::to_string(outcome.number),
+                       entry ? entry->expires_at() : deadline);
+    }
+    case Step::Kind::kExpire:
+      if (entry != nullptr) return draft.Put(keyspace, step.key, entry->value(), deadline);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace coppice

@@ -1,0 +1,42 @@
+#include "storage/ordered/buffered_tree.h"
+
+#include <algorithm>
+
+namespace coppice {
+namespace {
+
+// A full buffer holds up writers for some milliseconds while it is merged.
+constexpr size_t kMaxPendingKeys = 16384;
+constexpr size_t kMaxPendingBytes = 1 << 20;
+
+}  // namespace
+
+void BufferedTree::Add(std::string_view key, bool present) {
+  pending_.push_back(
+      {static_cast<uint32_t>(pending_keys_.size()), static_cast<uint32_t>(key.size()), present});
+  pending_keys_ += key;
+  if (pending_.size() >= kMaxPendingKeys || pending_keys_.size() >= kMaxPendingBytes) Current();
+}
+
+const TwoThreeTree& BufferedTree::Current() {
+  if (pending_.empty()) return tree_;
+  using Change = TwoThreeTree::Change;
+
+  // Taking the buffers frees them, so a keyspace at rest holds none.
+  const std::string keys = std::exchange(pending_keys_, {});
+  std::vector<Change> changes;
+  changes.reserve(pending_.size());
+  for (const Pending& change : std::exchange(pending_, {})) {
+    changes.push_back({std::string_view(keys).substr(change.offset, change.size), change.present});
+  }
+  if (!std::ranges::is_sorted(changes, {}, &Change::key)) {
+    std::ranges::stable_sort(changes, {}, &Change::key);
+  }
+  // From the back, so that a key's last change is the one that stays.
+  const auto kept = std::unique(changes.rbegin(), changes.rend(),
+                                [](const Change& a, const Change& b) { return a.key == b.key; });
+  tree_ = tree_.With(std::span(kept.base(), changes.end()), scheduler_);
+  return tree_;
+}
+
+}  // namespace coppice

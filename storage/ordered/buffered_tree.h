@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "scheduler/scheduler.h"
+#include "storage/ordered/two_three_tree.h"
+
+namespace coppice {
+
+// A TwoThreeTree whose changes wait in a bounded buffer, until it fills or somebody needs the tree.
+// Single writes then get the cost of a sorted batch. For one thread at a time.
+class BufferedTree {
+ public:
+  BufferedTree(TwoThreeTree tree, Scheduler& scheduler)
+      : tree_(std::move(tree)), scheduler_(scheduler) {}
+
+  void Insert(std::string_view key) { Add(key, true); }
+  void Erase(std::string_view key) { Add(key, false); }
+  void Erase(RankRange ranks) { tree_ = Current().Without(ranks); }
+
+  // The tree with every change so far.
+  const TwoThreeTree& Current();
+
+ private:
+  struct Pending {
+    uint32_t offset;
+    uint32_t size;
+    bool present;
+  };
+
+  void Add(std::string_view key, bool present);
+
+  TwoThreeTree tree_;
+  Scheduler& scheduler_;
+  std::vector<Pending> pending_;
+  std::string pending_keys_;
+};
+
+}  // namespace coppice
