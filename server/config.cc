@@ -1,0 +1,150 @@
+#include "server/config.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
+#include <absl/strings/strip.h>
+#include <absl/time/time.h>
+#include <fmt/core.h>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <cstdlib>
+#include <cstring>
+#include <fstream>
+#include <vector>
+
+#include "server/machine.h"
+
+namespace coppice::server {
+namespace {
+
+constexpr int kUsageError = 2;
+
+// One flag, and where it came from.
+struct Setting {
+  std::string origin;
+  std::string flag;
+};
+
+void AddDuration(CLI::App& app, const std::string& name, std::chrono::nanoseconds& target,
+                 const std::string& help) {
+  const auto parse = [name, &target](const std::string& text) {
+    absl::Duration duration;
+    if (!absl::ParseDuration(text, &duration) || duration <= absl::ZeroDuration() ||
+        duration > absl::Hours(24 * 365)) {
+      throw CLI::ValidationError(name,
+                                 "expected a duration up to a year, such as 500ms, 30s or 2h");
+    }
+    target = absl::ToChronoNanoseconds(duration);
+  };
+  app.add_option_function<std::string>(name, parse, help)
+      ->type_name("DURATION")
+      ->default_str(absl::FormatDuration(absl::FromChrono(target)));
+}
+
+void AddFlags(CLI::App& app, Config& config, std::string& file) {
+  app.option_defaults()->always_capture_default()->take_last();
+  app.add_option("--listen", config.listen, "Where to serve gRPC; port 0 picks one and logs it")
+      ->type_name("HOST:PORT");
+  app.add_flag("--in-memory", config.in_memory, "Keep no files: the data ends with the server");
+  app.add_flag("--insecure", config.insecure,
+               "Allow an address that other machines can reach, with no authentication");
+  app.add_option("--threads", config.threads, "Threads for the network, and for parallel work")
+      ->check(CLI::Range(1U, 1024U));
+  AddDuration(app, "--stall-timeout", config.stall_timeout,
+              "End a stream whose client has stopped reading for this long");
+  app.add_option("--log-level", config.log_level, "The least severe messages to log")
+      ->check(CLI::IsMember({"trace", "debug", "info", "warn", "error", "off"}));
+  app.add_option("--log-format", config.log_format, "How to write the log to standard error")
+      ->check(CLI::IsMember({"text", "json"}));
+  app.add_option("--config", file, "Read flags from a file of NAME = VALUE lines")
+      ->type_name("FILE");
+  app.set_version_flag("--version", COPPICE_VERSION);
+  app.footer(
+      "Each flag also reads COPPICE_<FLAG>, such as COPPICE_LOG_LEVEL. A flag wins over the\n"
+      "environment, and that over the file.\n\n"
+      "Example:\n  coppice-server --listen 127.0.0.1:7451 --in-memory");
+}
+
+std::vector<Setting> ReadEnvironment(const CLI::App& app) {
+  std::vector<Setting> settings;
+  for (const CLI::Option* option : app.get_options()) {
+    const std::string& name = option->get_lnames().front();
+    if (name == "help" || name == "version") continue;
+    const std::string variable =
+        "COPPICE_" + absl::StrReplaceAll(absl::AsciiStrToUpper(name), {{"-", "_"}});
+    const char* value = std::getenv(variable.c_str());
+    if (value && *value) settings.push_back({variable, fmt::format("--{}={}", name, value)});
+  }
+  return settings;
+}
+
+// `name = value`, where the value may be in quotes and may be followed by " # comment".
+std::string ToFlag(absl::string_view line) {
+  const size_t equals = std::min(line.find('='), line.size());
+  const std::string name =
+      absl::StrReplaceAll(absl::StripAsciiWhitespace(line.substr(0, equals)), {{"_", "-"}});
+  if (equals == line.size()) return "--" + name;
+  absl::string_view value = absl::StripAsciiWhitespace(line.substr(equals + 1));
+  const bool quoted = value.size() >= 2 && (value[0] == '"' || value[0] == '\'');
+  const size_t closing = quoted ? value.find(value[0], 1) : value.npos;
+  value = closing != value.npos ? value.substr(1, closing - 1)
+                                : absl::StripAsciiWhitespace(value.substr(0, value.find(" #")));
+  return fmt::format("--{}={}", name, std::string(value));
+}
+
+std::vector<Setting> ReadFile(const std::string& path) {
+  std::ifstream file(path);
+  std::vector<Setting> settings;
+  size_t number = 0;
+  for (std::string text; std::getline(file, text);) {
+    if (text.find('\0') != std::string::npos) {
+      throw CLI::FileError(path + " is not UTF-8 text; if it is UTF-16, save it as UTF-8");
+    }
+    const absl::string_view line =
+        absl::StripAsciiWhitespace(absl::StripPrefix(text, "\xEF\xBB\xBF"));
+    ++number;
+    if (line.empty() || line[0] == '#') continue;
+    settings.push_back({fmt::format("{}, line {}", path, number), ToFlag(line)});
+  }
+  if (!file.eof()) throw CLI::FileError(fmt::format("cannot read {}: {}", path, strerror(errno)));
+  return settings;
+}
+
+// Each parse leaves the fields that it does not name as they were.
+void Apply(CLI::App& app, const std::vector<Setting>& settings) {
+  for (const Setting& setting : settings) {
+    try {
+      app.parse(std::vector{setting.flag});
+    } catch (const CLI::ParseError& error) {
+      throw CLI::ValidationError(setting.origin, error.what());
+    }
+  }
+}
+
+}  // namespace
+
+std::variant<Config, int> ReadConfig(int argc, const char* const* argv) {
+  Config config{.threads = UsableCores()};
+  std::string file;
+  CLI::App app("A key-value server with instant snapshots and forks.", "coppice-server");
+  AddFlags(app, config, file);
+  try {
+    const auto apply_environment_and_flags = [&] {
+      Apply(app, ReadEnvironment(app));
+      app.parse(argc, argv);
+    };
+    // Once to learn the file's name, and again to win over it.
+    apply_environment_and_flags();
+    if (!file.empty()) {
+      Apply(app, ReadFile(file));
+      apply_environment_and_flags();
+    }
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? 0 : kUsageError;
+  }
+  return config;
+}
+
+}  // namespace coppice::server

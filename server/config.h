@@ -1,0 +1,23 @@
+#pragma once
+
+#include <chrono>
+#include <string>
+#include <variant>
+
+namespace coppice::server {
+
+struct Config {
+  std::string listen = "127.0.0.1:7450";
+  bool in_memory = false;
+  bool insecure = false;
+  unsigned threads = 1;
+  std::chrono::nanoseconds stall_timeout = std::chrono::seconds(60);
+  std::string log_level = "info";
+  std::string log_format = "text";
+};
+
+// Reads the configuration file, then the environment, then the flags; a later one wins. After
+// printing help, the version or a usage error, it returns the exit status instead.
+std::variant<Config, int> ReadConfig(int argc, const char* const* argv);
+
+}  // namespace coppice::server

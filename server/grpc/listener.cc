@@ -1,0 +1,142 @@
+#include "server/grpc/listener.h"
+
+#include <google/protobuf/stubs/logging.h>
+#include <grpc/support/log.h>
+#include <grpcpp/resource_quota.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+#include <pthread.h>
+#include <spdlog/spdlog.h>
+
+#include <deque>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#include "server/grpc/transport.h"
+
+namespace coppice::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kDrainTime = 5s;
+constexpr int kMaxStreamsPerConnection = 1024;
+constexpr size_t kMaxBufferedBytes = size_t{1} << 30;
+
+void Configure(grpc::ServerBuilder& builder) {
+  // Or a second server would share the port without a word.
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+  builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
+  builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxStreamsPerConnection);
+  builder.SetResourceQuota(grpc::ResourceQuota().Resize(kMaxBufferedBytes));
+  builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
+
+  // Find clients that vanished without closing, and let clients look for us as often as they like.
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 60'000);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 60'000);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+}
+
+void Poll(Lane& lane) {
+  pthread_setname_np(pthread_self(), "grpc");
+  void* tag = nullptr;
+  bool ok = false;
+  while (lane.queue->Next(&tag, &ok)) static_cast<Event*>(tag)->Happened(ok);
+}
+
+}  // namespace
+
+struct GrpcListener::State {
+  State(const Routes& routes, Options options) : options(std::move(options)), service(routes) {}
+
+  ~State() {
+    // A call that a handler still holds will use its queue once more.
+    for (Lane& lane : lanes) {
+      while (lane.calls.load() > 0) std::this_thread::sleep_for(1ms);
+      lane.queue->Shutdown();
+    }
+    for (std::thread& poller : pollers) poller.join();
+    server.reset();
+  }
+
+  const Options options;
+  RawService service;
+  std::deque<Lane> lanes;
+  std::vector<std::thread> pollers;
+  std::unique_ptr<grpc::Server> server;
+  int port = 0;
+};
+
+void GrpcListener::AdoptLibraryLogs() {
+  gpr_set_log_function([](gpr_log_func_args* line) {
+    spdlog::log(
+        line->severity == GPR_LOG_SEVERITY_ERROR ? spdlog::level::warn : spdlog::level::debug,
+        "gRPC: {}", line->message);
+  });
+  google::protobuf::SetLogHandler(
+      [](google::protobuf::LogLevel level, const char*, int, const std::string& message) {
+        // Its errors are about clients' requests, and the clients are told.
+        spdlog::log(level == google::protobuf::LOGLEVEL_FATAL ? spdlog::level::critical
+                                                              : spdlog::level::debug,
+                    "Protocol Buffers: {}", message);
+      });
+}
+
+absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& routes,
+                                                                  Options options) {
+  auto state = std::make_unique<State>(routes, std::move(options));
+  grpc::ServerBuilder builder;
+  Configure(builder);
+  builder.AddListeningPort(state->options.address, grpc::InsecureServerCredentials(), &state->port);
+  builder.RegisterService(&state->service);
+  const unsigned per_lane = getenv("PL") ? atoi(getenv("PL")) : 1;
+  for (unsigned i = 0; i < state->options.threads; i += per_lane) {
+    state->lanes.emplace_back().queue = builder.AddCompletionQueue();
+  }
+  state->server = builder.BuildAndStart();
+  for (unsigned i = 0; i < state->options.threads; ++i) {
+    state->pollers.emplace_back(Poll, std::ref(state->lanes[i / per_lane]));
+  }
+  if (state->server == nullptr) {
+    return absl::UnavailableError("cannot listen on " + state->options.address);
+  }
+
+  for (Lane& lane : state->lanes) {
+    int index = 0;
+    for (const Route& route : routes.all()) {
+      const Door door{state->service, index++, route, lane};
+      route.method->server_streaming() ? AwaitStreamCall(door) : AwaitUnaryCall(door);
+    }
+  }
+  return std::unique_ptr<GrpcListener>(new GrpcListener(std::move(state)));
+}
+
+GrpcListener::GrpcListener(std::unique_ptr<State> state) : state_(std::move(state)) {}
+
+GrpcListener::~GrpcListener() {
+  // Shutdown waits for open streams, so end them first.
+  for (Lane& lane : state_->lanes) {
+    const std::lock_guard lock(lane.mutex);
+    lane.draining = true;
+    for (OpenStream* stream : lane.streams) stream->Drain();
+  }
+  state_->server->Shutdown(std::chrono::system_clock::now() + kDrainTime);
+}
+
+int GrpcListener::port() const { return state_->port; }
+
+size_t GrpcListener::OpenStreams() { return OpenStream::count.load(); }
+
+void GrpcListener::Tick() {
+  const auto stalled_before = std::chrono::steady_clock::now() - state_->options.stall_timeout;
+  for (Lane& lane : state_->lanes) {
+    const std::lock_guard lock(lane.mutex);
+    for (OpenStream* stream : lane.streams) stream->Tick(stalled_before);
+  }
+}
+
+}  // namespace coppice::server

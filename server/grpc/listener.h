@@ -1,0 +1,49 @@
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <chrono>
+#include <cstddef>
+#include <memory>
+#include <string>
+
+#include "server/grpc/routes.h"
+
+namespace coppice::server {
+
+// Serves routes over gRPC, on completion queues.
+class GrpcListener {
+ public:
+  struct Options {
+    std::string address;  // IP:PORT
+    unsigned threads = 1;
+    // A stream whose client takes no page for this long is ended, and lets go of its snapshot.
+    std::chrono::nanoseconds stall_timeout{};
+  };
+
+  // Routes gRPC's and Protocol Buffers' own messages to our log. Call it once, first.
+  static void AdoptLibraryLogs();
+
+  // The routes must outlive the listener.
+  static absl::StatusOr<std::unique_ptr<GrpcListener>> Start(const Routes& routes, Options options);
+
+  // Takes no more calls, gives those under way a few seconds, and cancels the rest.
+  ~GrpcListener();
+
+  int port() const;
+
+  // In the whole process.
+  static size_t OpenStreams();
+
+  // Call it several times a second.
+  void Tick();
+
+ private:
+  struct State;
+
+  explicit GrpcListener(std::unique_ptr<State> state);
+
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace coppice::server

@@ -1,0 +1,99 @@
+#include "server/grpc/transport.h"
+
+#include <grpcpp/impl/codegen/proto_utils.h>
+#include <grpcpp/impl/rpc_service_method.h>
+#include <grpcpp/support/async_unary_call.h>
+
+#include <array>
+#include <stdexcept>
+
+namespace coppice::server {
+namespace {
+
+class UnaryCall final : public Exchange {
+ public:
+  explicit UnaryCall(const Door& door) : door_(door) {
+    ++door.lane.calls;
+    door.service.RequestAsyncUnary(door.index, &context_, &request_, &writer_,
+                                   door.lane.queue.get(), door.lane.queue.get(), arrived_.tag());
+  }
+
+  Arena& arena() override { return arena_; }
+  bool follows_unanswered() const override { return false; }
+
+  void Answer(const Message& response) override {
+    writer_.Finish(Serialize(response), grpc::Status::OK, ended_.tag());
+  }
+  void Stream(Pages) override { throw std::logic_error("a unary call cannot stream"); }
+  void Fail(const absl::Status& error) override {
+    writer_.FinishWithError(ToGrpc(error), ended_.tag());
+  }
+
+ private:
+  void OnArrived(bool ok) {
+    if (!ok) return OnEnded(false);
+    AwaitUnaryCall(door_);
+    const absl::StatusOr<const Message*> request = ParseRequest(door_.route, request_, arena_);
+    if (!request.ok()) return Fail(request.status());
+    if (IsLate()) return Fail(absl::DeadlineExceededError("the deadline passed before the work"));
+    door_.route.handler(**request, *this);
+  }
+
+  void OnEnded(bool) {
+    Lane& lane = door_.lane;
+    delete this;
+    --lane.calls;
+  }
+
+  bool IsLate() const {
+    using std::chrono::system_clock;
+    const system_clock::time_point deadline = context_.deadline();
+    return deadline != system_clock::time_point::max() && deadline < system_clock::now();
+  }
+
+  const Door door_;
+  grpc::ServerContext context_;
+  grpc::ByteBuffer request_;
+  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer_{&context_};
+  EventFor<UnaryCall, &UnaryCall::OnArrived> arrived_{*this};
+  EventFor<UnaryCall, &UnaryCall::OnEnded> ended_{*this};
+  alignas(8) std::array<char, 768> first_block_;
+  Arena arena_{first_block_.data(), first_block_.size()};
+};
+
+}  // namespace
+
+RawService::RawService(const Routes& routes) {
+  using grpc::internal::RpcMethod;
+  int index = 0;
+  for (const Route& route : routes.all()) {
+    // On the wire, a server-streaming call is a two-way stream with one request.
+    const auto type =
+        route.method->server_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::NORMAL_RPC;
+    AddMethod(new grpc::internal::RpcServiceMethod(route.path.c_str(), type, nullptr));
+    MarkMethodRaw(index++);
+  }
+}
+
+void AwaitUnaryCall(const Door& door) { new UnaryCall(door); }
+
+absl::StatusOr<const Message*> ParseRequest(const Route& route, grpc::ByteBuffer& bytes,
+                                            Arena& arena) {
+  Message* request = route.request_prototype->New(&arena);
+  if (grpc::SerializationTraits<Message>::Deserialize(&bytes, request).ok()) return request;
+  return absl::InvalidArgumentError("the request is not a valid " + request->GetTypeName() +
+                                    ": it is malformed, or a name in it is not UTF-8");
+}
+
+grpc::ByteBuffer Serialize(const Message& message) {
+  grpc::Slice slice(message.ByteSizeLong());
+  message.SerializeWithCachedSizesToArray(const_cast<uint8_t*>(slice.begin()));
+  return {&slice, 1};
+}
+
+// Abseil's codes are gRPC's.
+grpc::Status ToGrpc(const absl::Status& status) {
+  return {static_cast<grpc::StatusCode>(status.code()), std::string(status.message())};
+}
+
+}  // namespace coppice::server

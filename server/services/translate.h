@@ -1,0 +1,67 @@
+// Between the protos' messages and storage's types. Steps point into the messages that they came
+// from.
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <string>
+#include <string_view>
+
+#include "coppice/v1/kv.pb.h"
+#include "storage/keyspace/entry.h"
+#include "storage/keyspace/key_range.h"
+#include "storage/operations/step.h"
+
+namespace coppice::server {
+
+inline std::string_view KeyspaceName(const std::string& field) {
+  return field.empty() ? kDefaultKeyspace : field;
+}
+
+// Rounds up to a microsecond.
+absl::StatusOr<Duration> ToDuration(const google::protobuf::Duration& message);
+absl::StatusOr<KeyRange> ToRange(const v1::KeyRange& message);
+
+Step ToGetStep(const std::string& key);
+Step ToStep(const v1::PutRequest& request);
+Step ToStep(const v1::DeleteRequest& request);
+Step ToStep(const v1::IncrementRequest& request);
+Step ToStep(const v1::ExpireRequest& request);
+Step ToStep(const v1::Condition& condition);
+Step ToStep(const v1::Operation& operation);
+
+void Fill(Duration duration, google::protobuf::Duration& message);
+void Fill(Time time, google::protobuf::Timestamp& message);
+void Fill(const absl::Status& status, v1::Error& message);
+
+// All but the key and the value.
+void FillMetadata(const Entry& entry, v1::Entry& message);
+
+// `entry` may be null. The key is left out.
+template <class GetMessage>
+void FillFound(const Entry* entry, GetMessage& message) {
+  if (entry == nullptr) return;
+  v1::Entry& out = *message.mutable_entry();
+  out.set_value(entry->value().data(), entry->value().size());
+  FillMetadata(*entry, out);
+}
+
+void Fill(const Outcome& outcome, v1::GetResponse& message);
+void Fill(const Outcome& outcome, v1::PutResponse& message);
+void Fill(const Outcome& outcome, v1::DeleteResponse& message);
+void Fill(const Outcome& outcome, v1::IncrementResponse& message);
+void Fill(const Outcome& outcome, v1::ExpireResponse& message);
+void Fill(const Outcome& outcome, v1::GetResult& message);
+void Fill(const Outcome& outcome, v1::Result& message);
+
+// More than the encoding of any result takes, apart from its key, value or error message.
+inline constexpr size_t kResultOverheadBytes = 48;
+
+inline size_t EncodedBytes(const Entry* entry) {
+  return kResultOverheadBytes + (entry ? entry->value().size() : 0);
+}
+inline size_t EncodedBytes(const Outcome& outcome) {
+  return EncodedBytes(outcome.entry.get()) + outcome.status.message().size();
+}
+
+}  // namespace coppice::server
