@@ -1,0 +1,194 @@
+#include "client/load/grpc_driver.h"
+
+#include <fmt/core.h>
+#include <grpcpp/generic/generic_stub.h>
+
+#include <chrono>
+#include <deque>
+#include <memory>
+#include <optional>
+#include <utility>
+
+#include "client/load/channel.h"
+
+namespace coppice::load {
+namespace {
+
+// A client is the tag of all its gRPC operations, and takes its next step when none is pending.
+struct Client {
+  enum class State { kOpening, kExchanging, kClosing, kDone };
+
+  explicit Client(const std::string& address) : channel(OpenChannel(address)), stub(channel) {}
+
+  std::shared_ptr<grpc::Channel> channel;
+  grpc::GenericStub stub;
+  // Outlives `call` and `stream`, which live in its memory.
+  std::optional<grpc::ClientContext> context;
+  std::unique_ptr<grpc::GenericClientAsyncResponseReader> call;
+  std::unique_ptr<grpc::GenericClientAsyncReaderWriter> stream;
+
+  State state = State::kOpening;
+  int pending = 0;
+  bool broken = false;
+  Batch batch;
+  std::span<const uint64_t> unanswered;
+  grpc::ByteBuffer reply;
+  grpc::Status status;
+};
+
+// One thread's clients.
+class Loop {
+ public:
+  Loop(const GrpcMethod& method, const Workload& workload, Meter& meter)
+      : method_(method),
+        timeout_(workload.timeout),
+        meter_(meter),
+        request_(workload, method.header, method.encode) {}
+
+  absl::Status Run(const std::string& address) {
+    for (int i = 0; i < meter_.clients(); ++i) {
+      if (!Connect(*clients_.emplace_back(address).channel)) {
+        return absl::UnavailableError(fmt::format("cannot connect to {}", address));
+      }
+    }
+    for (Client& client : clients_) method_.streaming ? OpenStream(client) : SendNext(client);
+
+    while (done_ < clients_.size()) {
+      void* tag = nullptr;
+      bool ok = false;
+      if (queue_.AsyncNext(&tag, &ok, Deadline()) != grpc::CompletionQueue::GOT_EVENT) {
+        Fail(absl::DeadlineExceededError(
+            fmt::format("no reply from {} for {} ms", address, timeout_.count())));
+        continue;
+      }
+      Client& client = *static_cast<Client*>(tag);
+      client.broken |= !ok;
+      if (--client.pending == 0) method_.streaming ? StepStream(client) : StepCall(client);
+    }
+    return failure_;
+  }
+
+ private:
+  [[nodiscard]] std::chrono::system_clock::time_point Deadline() const {
+    return std::chrono::system_clock::now() + timeout_;
+  }
+
+  // Unlike Channel::WaitForConnected, gives up at the first refusal.
+  bool Connect(grpc::Channel& channel) const {
+    const auto deadline = Deadline();
+    while (true) {
+      const grpc_connectivity_state state = channel.GetState(/*try_to_connect=*/true);
+      if (state == GRPC_CHANNEL_READY) return true;
+      if (state == GRPC_CHANNEL_TRANSIENT_FAILURE) return false;
+      if (!channel.WaitForStateChange(state, deadline)) return false;
+    }
+  }
+
+  static void* Await(Client& client) {
+    ++client.pending;
+    return &client;
+  }
+
+  void OpenStream(Client& client) {
+    client.stream = client.stub.PrepareCall(&client.context.emplace(), method_.name, &queue_);
+    client.stream->StartCall(Await(client));
+  }
+
+  void SendNext(Client& client) {
+    if (!failure_.ok() || !meter_.Deal(client.batch)) {
+      method_.streaming ? CloseStream(client) : Retire(client);
+      return;
+    }
+    client.state = Client::State::kExchanging;
+    client.unanswered = client.batch.keys;
+    const grpc::ByteBuffer request = ToBuffer(request_.Fill(client.batch.keys));
+    if (method_.streaming) {
+      client.stream->Read(&client.reply, Await(client));
+      client.stream->Write(request, Await(client));
+    } else {
+      client.call.reset();
+      client.call =
+          client.stub.PrepareUnaryCall(&client.context.emplace(), method_.name, request, &queue_);
+      client.call->StartCall();
+      client.call->Finish(&client.reply, &client.status, Await(client));
+    }
+  }
+
+  void StepCall(Client& client) {
+    if (!client.status.ok()) {
+      Fail(ToStatus(client.status));
+    } else if (!TakeReply(client)) {
+      Fail(absl::InternalError("a reply has too few results"));
+    }
+    SendNext(client);
+  }
+
+  void StepStream(Client& client) {
+    if (client.state == Client::State::kClosing) {
+      if (!client.status.ok()) Fail(ToStatus(client.status));
+      if (!client.unanswered.empty()) Fail(absl::InternalError("a batch was never answered"));
+      Retire(client);
+    } else if (client.broken || !failure_.ok()) {
+      CloseStream(client);
+    } else if (client.state == Client::State::kOpening || TakeReply(client)) {
+      SendNext(client);
+    } else {
+      client.stream->Read(&client.reply, Await(client));
+    }
+  }
+
+  // Returns whether the batch is now answered in full.
+  bool TakeReply(Client& client) {
+    const absl::StatusOr<size_t> answered =
+        method_.check(flattener_.Flatten(client.reply), client.unanswered, meter_);
+    client.reply.Clear();
+    if (!answered.ok()) {
+      Fail(answered.status());
+      return false;
+    }
+    client.unanswered = client.unanswered.subspan(*answered);
+    if (!client.unanswered.empty()) return false;
+    meter_.Complete(client.batch);
+    return true;
+  }
+
+  static void CloseStream(Client& client) {
+    client.state = Client::State::kClosing;
+    if (!client.broken) client.stream->WritesDone(Await(client));
+    client.stream->Finish(&client.status, Await(client));
+  }
+
+  void Retire(Client& client) {
+    client.state = Client::State::kDone;
+    ++done_;
+  }
+
+  // Keeps the first failure, and makes every pending operation complete.
+  void Fail(absl::Status status) {
+    if (!failure_.ok()) return;
+    failure_ = std::move(status);
+    for (Client& client : clients_) {
+      if (client.state != Client::State::kDone) client.context->TryCancel();
+    }
+  }
+
+  const GrpcMethod& method_;
+  std::chrono::milliseconds timeout_;
+  Meter& meter_;
+  RequestTemplate request_;
+  grpc::CompletionQueue queue_;
+  std::deque<Client> clients_;
+  Flattener flattener_;
+  size_t done_ = 0;
+  absl::Status failure_;
+};
+
+}  // namespace
+
+absl::StatusOr<LoadResult> DriveGrpc(const std::string& address, const GrpcMethod& method,
+                                     const Workload& workload) {
+  return Measure(workload,
+                 [&](Meter& meter) { return Loop(method, workload, meter).Run(address); });
+}
+
+}  // namespace coppice::load

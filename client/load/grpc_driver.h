@@ -1,0 +1,39 @@
+// Drives any gRPC method with a workload: one completion queue a thread, one connection a client.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+#include "client/load/meter.h"
+#include "client/load/request_template.h"
+#include "client/load/workload.h"
+
+namespace coppice::load {
+
+struct GrpcMethod {
+  // Such as "/coppice.v1.Kv/Get".
+  std::string name;
+  // True: a client sends all its batches on one two-way stream. False: a unary call for each.
+  bool streaming = false;
+
+  // See RequestTemplate.
+  std::string header;
+  RequestTemplate::Encoder encode;
+
+  // Checks a reply against the keys that await one, and tells the meter of each wrong result.
+  // Returns how many keys it answers; only a stream may leave some to the next reply. An error
+  // ends the run. All the workload's threads call it at once.
+  std::function<absl::StatusOr<size_t>(std::string_view reply, std::span<const uint64_t> keys,
+                                       Meter& meter)>
+      check;
+};
+
+absl::StatusOr<LoadResult> DriveGrpc(const std::string& address, const GrpcMethod& method,
+                                     const Workload& workload);
+
+}  // namespace coppice::load

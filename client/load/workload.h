@@ -1,0 +1,77 @@
+// What a load asks of a server and what comes of it, whatever the server's protocol.
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <stop_token>
+#include <string>
+
+#include "client/load/dataset.h"
+
+namespace coppice::load {
+
+enum class Operation { kGet, kPut };
+
+enum class KeyChoice {
+  kUniform,
+  // Every key once, in scattered order: sorted input would flatter an ordered index.
+  kEachOnce,
+};
+
+// A closed loop, as in redis-benchmark: each client has its own connection, and sends its next
+// batch when the last is answered.
+struct Workload {
+  Operation operation = Operation::kGet;
+  Dataset dataset;
+  KeyChoice key_choice = KeyChoice::kUniform;
+  // With a bound on `operations`, the same seed and threads choose the same keys.
+  uint64_t seed = 1;
+
+  int clients = 50;
+  int batch = 64;
+  // The clients are shared out among these.
+  int threads = 1;
+
+  // No more batches are sent after the first of these three. Zero sets no bound. There must be
+  // some bound, and kEachOnce is one.
+  std::chrono::nanoseconds duration{0};
+  uint64_t operations = 0;
+  std::stop_token stop;
+
+  // The run fails when the server is silent for this long.
+  std::chrono::milliseconds timeout = std::chrono::seconds(30);
+};
+
+// The workload that puts each key of another's dataset once.
+inline Workload PreloadOf(const Workload& workload) {
+  constexpr size_t kBatchBytes = size_t{64} << 10;
+  constexpr size_t kBatchOperations = 512;
+  const size_t entry_bytes = workload.dataset.key_bytes + workload.dataset.value_bytes;
+  const size_t batch = kBatchBytes / std::max<size_t>(entry_bytes, 1);
+  return {.operation = Operation::kPut,
+          .dataset = workload.dataset,
+          .key_choice = KeyChoice::kEachOnce,
+          .clients = 8,
+          .batch = static_cast<int>(std::clamp<size_t>(batch, 1, kBatchOperations)),
+          .stop = workload.stop,
+          .timeout = workload.timeout};
+}
+
+struct LoadResult {
+  // All that were answered, `errors` included.
+  uint64_t operations = 0;
+  // Operations that were refused, and gets that did not return their key's value.
+  uint64_t errors = 0;
+  std::string first_error;
+
+  // From the first request to the last reply. Connecting is left out.
+  std::chrono::nanoseconds elapsed{0};
+  double operations_per_second = 0;
+  // Of a whole batch, to within 1%.
+  std::chrono::nanoseconds p50{0};
+  std::chrono::nanoseconds p99{0};
+};
+
+}  // namespace coppice::load
