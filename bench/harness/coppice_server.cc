@@ -1,0 +1,90 @@
+#include "bench/harness/coppice_server.h"
+
+#include "bench/harness/failure.h"
+#include "client/load/load.h"
+#include "coppice/v1/keyspaces.pb.h"
+#include "coppice/v1/kv.pb.h"
+
+namespace coppice::bench {
+namespace {
+
+load::LoadOptions Options(const Port& port, const std::string& keyspace,
+                          const load::Workload& workload) {
+  return {.address = port.address(),
+          .keyspace = keyspace,
+          .transport = workload.batch == 1 ? load::Transport::kUnary : load::Transport::kPipeline,
+          .workload = workload};
+}
+
+template <typename Request>
+void CallKeyspaces(const RpcConnection& connection, std::string_view method,
+                   const std::string& name) {
+  Request request;
+  request.set_name(name);
+  const std::string path = fmt::format("/coppice.v1.Keyspaces/{}", method);
+  ValueOrFail(connection.CallWithBytes(path, request.SerializeAsString()), path);
+}
+
+}  // namespace
+
+std::vector<std::string> CoppiceServer::Command() const {
+  std::vector<std::string> command = {settings().programs / "coppice-server", "--listen",
+                                      port().address()};
+  if (persistence_ == Persistence::kNone) {
+    command.emplace_back("--in-memory");
+  } else {
+    command.insert(command.end(), {"--data-dir", data_directory()});
+  }
+  command.insert(command.end(), settings().server_flags.begin(), settings().server_flags.end());
+  return command;
+}
+
+absl::StatusOr<std::string> CoppiceServer::Get(const std::string& key) {
+  return CallKvGet(*connection_, key);
+}
+
+absl::StatusOr<load::LoadResult> CoppiceServer::Drive(const load::Workload& workload) {
+  return load::RunLoad(Options(port(), "", workload));
+}
+
+load::LoadResult CoppiceServer::RunIn(const std::string& keyspace, const load::Workload& workload) {
+  return Checked(load::RunLoad(Options(port(), keyspace, workload)));
+}
+
+void CoppiceServer::BuildKeyOrder(const std::string& keyspace) {
+  const load::Dataset& dataset = settings().dataset;
+  v1::CountRequest request;
+  request.set_keyspace(keyspace);
+  // Without a bound, the server could answer from a counter.
+  request.mutable_range()->set_start(dataset.Key(0));
+  const uint64_t count =
+      ValueOrFail(connection_->Call<v1::CountResponse>("/coppice.v1.Kv/Count", request), "Count")
+          .count();
+  if (count != dataset.keys) Fail("{} counts {} keys of {}", name(), count, dataset.keys);
+}
+
+void CoppiceServer::Snapshot(const std::string& name) {
+  CallKeyspaces<v1::SnapshotRequest>(*connection_, "Snapshot", name);
+}
+
+void CoppiceServer::Fork(const std::string& name) {
+  CallKeyspaces<v1::ForkRequest>(*connection_, "Fork", name);
+}
+
+void CoppiceServer::Drop(const std::string& name) {
+  CallKeyspaces<v1::DropKeyspaceRequest>(*connection_, "Drop", name);
+}
+
+void CoppiceServer::Checkpoint() {
+  ValueOrFail(connection_->CallWithBytes("/coppice.v1.Admin/Checkpoint", ""), "Checkpoint");
+}
+
+absl::StatusOr<std::string> CallKvGet(const RpcConnection& connection, const std::string& key) {
+  v1::GetRequest request;
+  request.set_key(key);
+  const auto response = connection.Call<v1::GetResponse>("/coppice.v1.Kv/Get", request);
+  if (!response.ok()) return response.status();
+  return response->entry().value();
+}
+
+}  // namespace coppice::bench

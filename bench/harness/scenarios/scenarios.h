@@ -1,0 +1,24 @@
+// A scenario starts the servers that it needs, measures them, and returns rows for the table. To
+// add one, write such a function and name it in its group's list.
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "bench/harness/report.h"
+#include "bench/harness/settings.h"
+
+namespace coppice::bench {
+
+struct Scenario {
+  std::string_view name;
+  // For --help.
+  std::string_view method;
+  Rows (*run)(const Settings& settings);
+};
+
+std::vector<Scenario> InMemoryScenarios();
+std::vector<Scenario> DurableScenarios();
+std::vector<Scenario> EngineScenarios();
+
+}  // namespace coppice::bench

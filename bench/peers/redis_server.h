@@ -1,0 +1,35 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "bench/harness/server.h"
+#include "bench/peers/redis_driver.h"
+
+namespace coppice::bench {
+
+// redis-server, which never saves or rewrites its log unless it is asked to. With
+// Persistence::kEveryWrite it has `appendfsync always`.
+class RedisServer : public Server {
+ public:
+  RedisServer(const Settings& settings, Persistence persistence)
+      : Server("Redis", settings), persistence_(persistence) {}
+
+  // BGSAVE. Returns when the RDB is on disk; with Persistence::kNone, the next Start loads it.
+  void Checkpoint();
+
+ private:
+  [[nodiscard]] std::vector<std::string> Command() const override;
+  void Connect() override;
+  absl::StatusOr<std::string> Get(const std::string& key) override;
+  absl::StatusOr<load::LoadResult> Drive(const load::Workload& workload) override;
+
+  // For commands that answer with text. No word may contain a NUL.
+  absl::StatusOr<std::string> Call(std::vector<const char*> words);
+
+  Persistence persistence_;
+  std::optional<RedisConnection> connection_;
+};
+
+}  // namespace coppice::bench
