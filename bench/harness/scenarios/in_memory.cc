@@ -3,6 +3,7 @@
 #include <deque>
 #include <future>
 #include <thread>
+#include <utility>
 
 #include "bench/harness/coppice_server.h"
 #include "bench/harness/rounds.h"
@@ -85,23 +86,35 @@ Rows Memory(const Settings& settings) {
           row("Resident memory a key, total", &BytesPerKey::total)};
 }
 
-// Returns the snapshots taken a second. A drop overlaps the next snapshot: under load, two round
-// trips one after the other can take longer than the period.
+// Returns the snapshots taken a second. The calls overlap, because under load a round trip can
+// take longer than the period.
 double TakeSnapshots(CoppiceServer& coppice, const std::stop_token& stop) {
   constexpr auto kPeriod = std::chrono::microseconds(1'000'000 / kSnapshotsPerSecond);
+  constexpr size_t kMostInFlight = 8;
   const auto name = [](int number) { return fmt::format("snapshot-{}", number); };
   const Clock::time_point start = Clock::now();
-  std::future<void> drop;
+  std::shared_future<void> latest;
+  std::deque<std::future<void>> drops;
   int taken = 0;
   do {
-    coppice.Snapshot(name(taken));
-    if (drop.valid()) drop.get();
-    if (taken > 0)
-      drop = std::async(std::launch::async, [&, taken] { coppice.Drop(name(taken - 1)); });
+    const std::shared_future<void> previous = std::exchange(
+        latest, std::async(std::launch::async, [&, taken] { coppice.Snapshot(name(taken)); }));
+    if (previous.valid()) {
+      drops.push_back(std::async(std::launch::async, [&, taken, previous, latest] {
+        previous.get();
+        latest.get();
+        coppice.Drop(name(taken - 1));
+      }));
+    }
+    if (drops.size() == kMostInFlight) {
+      drops.front().get();
+      drops.pop_front();
+    }
     std::this_thread::sleep_until(start + ++taken * kPeriod);
   } while (!stop.stop_requested());
+  latest.get();
   const Seconds elapsed = Clock::now() - start;
-  if (drop.valid()) drop.get();
+  for (std::future<void>& drop : drops) drop.get();
   coppice.Drop(name(taken - 1));
   return taken / elapsed.count();
 }
