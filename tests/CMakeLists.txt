@@ -1,6 +1,11 @@
 find_package(GTest REQUIRED)
 include(GoogleTest)
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # g++ 12 takes each copy of an empty std::optional for a read of its value.
+  add_compile_options(-Wno-maybe-uninitialized)
+endif()
+
 # coppice_test(<name> SOURCES <file>... LIBRARIES <target>...)
 function(coppice_test name)
   cmake_parse_arguments(ARG "" "" "SOURCES;LIBRARIES" ${ARGN})

@@ -1,6 +1,7 @@
 #include "server/grpc/listener.h"
 
 #include <google/protobuf/stubs/logging.h>
+#include <grpc/grpc.h>
 #include <grpc/support/log.h>
 #include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
@@ -10,6 +11,7 @@
 #include <spdlog/spdlog.h>
 
 #include <deque>
+#include <future>
 #include <thread>
 #include <utility>
 #include <vector>
@@ -22,6 +24,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto kDrainTime = 5s;
+constexpr auto kGoodbyeTime = 250ms;
 constexpr int kMaxStreamsPerConnection = 1024;
 constexpr size_t kMaxBufferedBytes = size_t{1} << 30;
 
@@ -53,12 +56,15 @@ void Poll(Lane& lane) {
 struct GrpcListener::State {
   State(const Routes& routes, Options options) : options(std::move(options)), service(routes) {}
 
-  ~State() {
-    // A call that a handler still holds will use its queue once more.
+  // A call that a handler still holds will use its queue once more.
+  void AwaitNoCalls() {
     for (Lane& lane : lanes) {
       while (lane.calls.load() > 0) std::this_thread::sleep_for(1ms);
-      lane.queue->Shutdown();
     }
+  }
+
+  ~State() {
+    for (Lane& lane : lanes) lane.queue->Shutdown();
     for (std::thread& poller : pollers) poller.join();
     server.reset();
   }
@@ -124,7 +130,15 @@ GrpcListener::~GrpcListener() {
     lane.draining = true;
     for (OpenStream* stream : lane.streams) stream->Drain();
   }
-  state_->server->Shutdown(std::chrono::system_clock::now() + kDrainTime);
+  // It also waits for each connection to answer a ping, which an idle client may not do for
+  // seconds. So hang up soon after the last call has ended.
+  std::future<void> shutdown = std::async(std::launch::async, [this] {
+    state_->server->Shutdown(std::chrono::system_clock::now() + kDrainTime);
+  });
+  state_->AwaitNoCalls();
+  if (shutdown.wait_for(kGoodbyeTime) == std::future_status::timeout) {
+    grpc_server_cancel_all_calls(state_->server->c_server());
+  }
 }
 
 int GrpcListener::port() const { return state_->port; }

@@ -1,3 +1,6 @@
+add_library(coppice_test_support STATIC interleaving.cc workload.cc)
+target_link_libraries(coppice_test_support PUBLIC coppice_storage GTest::gmock)
+
 if(COPPICE_PROGRAMS)
   add_library(coppice_test_process STATIC process.cc)
   target_compile_definitions(coppice_test_process

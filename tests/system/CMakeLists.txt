@@ -1,0 +1,10 @@
+coppice_test(system_test
+  SOURCES kv_test.cc lifecycle_test.cc
+  LIBRARIES coppice_stubs coppice_server coppice_test_process)
+
+# Debian's own interpreter, which is the one that has Debian's gRPC.
+find_program(GRPC_PYTHON_PLUGIN grpc_python_plugin REQUIRED)
+add_test(NAME PythonClient
+         COMMAND /usr/bin/python3 ${CMAKE_CURRENT_SOURCE_DIR}/python_client_test.py)
+set_tests_properties(PythonClient PROPERTIES TIMEOUT 300 ENVIRONMENT
+  "SERVER=$<TARGET_FILE:coppice-server>;PROTOC=$<TARGET_FILE:protobuf::protoc>;PLUGIN=${GRPC_PYTHON_PLUGIN};STANDARD_PROTOS=${GRPC_PROTOS}")

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include "storage/memory/epoch.h"
+#include "storage/memory/heap.h"
+
+namespace coppice::testing {
+
+inline size_t SettledBytes() {
+  epoch::Drain();
+  return heap::LiveBytes();
+}
+
+// Fails the test unless every node and entry made in its lifetime is freed by its end.
+class LeakCheck {
+ public:
+  ~LeakCheck() { EXPECT_EQ(SettledBytes(), baseline_) << "nodes were leaked, or freed twice"; }
+
+ private:
+  const size_t baseline_ = SettledBytes();
+};
+
+}  // namespace coppice::testing

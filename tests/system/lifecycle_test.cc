@@ -1,0 +1,146 @@
+// How the server starts and stops, and what it does about clients that stall or leave.
+#include <thread>
+
+#include "server/machine.h"
+#include "tests/support/server_process.h"
+#include "tests/support/temp_directory.h"
+#include "tests/system/connection.h"
+
+namespace coppice::testing {
+namespace {
+
+using ::testing::HasSubstr;
+
+constexpr size_t kMiB = 1 << 20;
+
+Process::Result RunServer(std::vector<std::string> flags, const Process::Options& options = {}) {
+  flags.insert(flags.begin(), {COPPICE_SERVER_PATH, "--in-memory"});
+  return RunProcess(flags, options);
+}
+
+// A scan of 100 MB whose reader has taken one page, after which all keys were deleted.
+struct AbandonedScan {
+  explicit AbandonedScan(const std::string& address) : client(address), scanner(address) {
+    for (int i = 0; i < 1000; ++i) {
+      EXPECT_TRUE(client.Put(std::to_string(i), std::string(100'000, 'v')).ok());
+    }
+    reader = scanner.kv.Scan(&context, {});
+    EXPECT_TRUE(reader->Read(&page));
+    client.DeleteAll();
+  }
+
+  void AwaitMemoryFreed() {
+    while (client.Stats().data_bytes() > kMiB) std::this_thread::yield();
+  }
+
+  Connection client;
+  Connection scanner;
+  grpc::ClientContext context;
+  std::unique_ptr<grpc::ClientReader<v1::ScanResponse>> reader;
+  v1::ScanResponse page;
+};
+
+TEST(Streams, AVanishedReaderLetsItsSnapshotGo) {
+  const ServerProcess server;
+  AbandonedScan scan(server.address());
+  EXPECT_GT(scan.client.Stats().data_bytes(), 90 * kMiB);
+  scan.context.TryCancel();
+  scan.AwaitMemoryFreed();
+  while (scan.client.Stats().open_streams() > 0) std::this_thread::yield();
+}
+
+TEST(Streams, AStalledReaderLetsItsSnapshotGoAndIsToldWhy) {
+  const ServerProcess server({"--in-memory", "--stall-timeout", "300ms"});
+  AbandonedScan scan(server.address());
+  scan.AwaitMemoryFreed();
+  size_t buffered = 0;
+  while (scan.reader->Read(&scan.page)) buffered += scan.page.ByteSizeLong();
+  EXPECT_LT(buffered, 50 * kMiB);
+  EXPECT_THAT(scan.reader->Finish(), HasStatus(grpc::ABORTED, "--stall-timeout"));
+}
+
+TEST(Shutdown, AScanUnderWayFinishesAndAnIdlePipelineIsEnded) {
+  ServerProcess server;
+  AbandonedScan scan(server.address());
+  grpc::ClientContext context;
+  const auto pipeline = scan.client.kv.Pipeline(&context);
+  v1::PipelineResponse answer;
+  ASSERT_TRUE(pipeline->Write({}) && pipeline->Read(&answer));
+
+  server.process().Signal(SIGTERM);
+  EXPECT_FALSE(pipeline->Read(&answer));
+  EXPECT_THAT(pipeline->Finish(), HasStatus(grpc::UNAVAILABLE, "shutting down"));
+  int entries = scan.page.entries_size();
+  while (scan.reader->Read(&scan.page)) entries += scan.page.entries_size();
+  EXPECT_THAT(scan.reader->Finish(), HasStatus(grpc::OK, ""));
+  EXPECT_EQ(entries, 1000);
+  EXPECT_EQ(server.process().Wait().status, 0);
+}
+
+TEST(Shutdown, AReaderThatNeverReadsDoesNotKeepTheServer) {
+  ServerProcess server;
+  const AbandonedScan scan(server.address());
+  EXPECT_EQ(server.Stop().status, 0);
+}
+
+TEST(Start, APortInUseIsAnError) {
+  const ServerProcess first;
+  const Process::Result second = RunServer({"--listen", first.address()});
+  EXPECT_EQ(second.status, 1);
+  EXPECT_THAT(second.errors, HasSubstr("Address already in use"));
+}
+
+TEST(Start, WrongUsageNamesItsCause) {
+  const TempDirectory directory;
+  const auto expect = [](const Process::Result& result, const std::string& text) {
+    EXPECT_EQ(result.status, 2);
+    EXPECT_THAT(result.errors, HasSubstr(text));
+  };
+  expect(RunServer({"--listen", "0.0.0.0:0"}), "--insecure");
+  expect(RunServer({"--listen", "7450"}), "HOST:PORT");
+  expect(RunServer({"--stall-timeout", "5"}), "such as 500ms");
+  expect(RunServer({}, {.environment = {"COPPICE_THREADS=0"}}), "COPPICE_THREADS");
+  expect(RunServer({"--config", directory / "missing"}), "No such file");
+  expect(RunServer({"--config", directory.Write("typo", "\nthread = 2\n")}), "line 2");
+  expect(RunServer({"--config", directory.Write("wide", std::string("\xFF\xFEt\0", 4))}), "UTF-16");
+}
+
+TEST(Start, FlagsWinOverTheEnvironmentAndThatOverTheFile) {
+  const TempDirectory directory;
+  const std::string file = directory.Write("coppice.conf",
+                                           "\xEF\xBB\xBF# From Windows\r\nthreads = 3 # "
+                                           "few\r\nin_memory=true\r\nlog-format = \"json\"\r\n");
+  const auto threads_with = [&](std::vector<std::string> flags, const std::string& variable) {
+    flags.insert(flags.end(), {"--config", file});
+    Process server(ServerProcess::CommandLine(flags), {.environment = {variable}});
+    const std::string rest = server.AwaitError("listening on ").value();
+    EXPECT_TRUE(rest.ends_with("\"}"));
+    Connection client(rest.substr(0, rest.find('"')));
+    return Call(client.admin, &v1::Admin::Stub::Info).response.threads();
+  };
+  EXPECT_EQ(threads_with({}, "COPPICE_THREADS="), 3U);
+  EXPECT_EQ(threads_with({}, "COPPICE_THREADS=4"), 4U);
+  EXPECT_EQ(threads_with({"--threads", "5"}, "COPPICE_THREADS=4"), 5U);
+}
+
+TEST(Machine, TheTightestControlGroupCounts) {
+  const TempDirectory two;
+  two.Write("proc/self/cgroup", "0::/outer/inner\n");
+  two.Write("sys/fs/cgroup/outer/cpu.max", "150000 100000\n");
+  two.Write("sys/fs/cgroup/outer/memory.max", "max\n");
+  two.Write("sys/fs/cgroup/outer/inner/cpu.max", "max 100000\n");
+  two.Write("sys/fs/cgroup/outer/inner/memory.max", "4096\n");
+  EXPECT_EQ(server::CgroupLimits::Read(two.path()).cores, 1.5);
+  EXPECT_EQ(server::CgroupLimits::Read(two.path()).memory_bytes, 4096U);
+
+  const TempDirectory one;
+  one.Write("proc/self/cgroup", "3:cpu,cpuacct:/docker/x\n2:memory:/docker/x\n");
+  one.Write("sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us", "-1\n");
+  one.Write("sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us", "100000\n");
+  one.Write("sys/fs/cgroup/memory/memory.limit_in_bytes", "8192\n");
+  EXPECT_EQ(server::CgroupLimits::Read(one.path()).cores, std::nullopt);
+  EXPECT_EQ(server::CgroupLimits::Read(one.path()).memory_bytes, 8192U);
+}
+
+}  // namespace
+}  // namespace coppice::testing
