@@ -1,1 +1,7 @@
+add_library(coppice_client STATIC channel.cc client.cc keyspace.cc pipeline_writer.cc stream.cc)
+target_include_directories(coppice_client PUBLIC include)
+target_link_libraries(coppice_client
+                      PUBLIC coppice_proto absl::status absl::statusor
+                      PRIVATE PkgConfig::GRPC absl::time fmt::fmt)
+
 add_subdirectory(load)

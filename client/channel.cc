@@ -1,0 +1,243 @@
+#include "client/channel.h"
+
+#include <fmt/core.h>
+#include <grpcpp/create_channel.h>
+#include <grpcpp/generic/generic_stub.h>
+#include <grpcpp/impl/codegen/proto_utils.h>
+#include <grpcpp/security/credentials.h>
+
+#include <charconv>
+#include <chrono>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "absl/time/time.h"
+
+namespace coppice::client::internal {
+namespace {
+
+using google::protobuf::MessageLite;
+using std::chrono::milliseconds;
+using Stub = grpc::TemplatedGenericStub<MessageLite, MessageLite>;
+
+// Whom a call waits for, and how long.
+struct Peer {
+  std::string address;
+  milliseconds timeout;
+
+  gpr_timespec Deadline() const {
+    if (timeout == milliseconds::zero()) return gpr_inf_future(GPR_CLOCK_MONOTONIC);
+    return gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
+                        gpr_time_from_millis(timeout.count(), GPR_TIMESPAN));
+  }
+
+  absl::Status TimedOut() const {
+    return absl::DeadlineExceededError(
+        fmt::format("the server at {} did not answer within {}", address,
+                    absl::FormatDuration(absl::FromChrono(timeout))));
+  }
+
+  absl::Status Translate(const grpc::Status& status) const {
+    if (status.ok()) return absl::OkStatus();
+    if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) return TimedOut();
+    std::string message = status.error_message();
+    if (status.error_code() == grpc::StatusCode::UNAVAILABLE) {
+      // gRPC wraps the cause of a failed connection, such as "Connection refused", in its layers.
+      const std::size_t cause = message.rfind(": ");
+      if (message.starts_with("failed to connect") && cause != std::string::npos) {
+        message.erase(0, cause + 2);
+      }
+      message = fmt::format("the server at {} is unavailable: {}", address, message);
+    }
+    return {static_cast<absl::StatusCode>(status.error_code()), message};
+  }
+};
+
+// A completion queue that may be destroyed once its operations are complete.
+class Queue : public grpc::CompletionQueue {
+ public:
+  ~Queue() override {
+    Shutdown();
+    void* tag = nullptr;
+    bool ok = false;
+    while (Next(&tag, &ok)) {
+    }
+  }
+};
+
+// Each operation's tag is the address of the flag that says that it is under way.
+class GrpcCall final : public Call {
+ public:
+  GrpcCall(Stub& stub, const char* method, Peer peer)
+      : peer_(std::move(peer)),
+        method_(method),
+        stream_(stub.PrepareCall(&context_, method_, &queue_)) {
+    stream_->StartCall(&writing_);
+  }
+
+  ~GrpcCall() override {
+    if (ended_) return;
+    context_.TryCancel();
+    End();
+  }
+
+  void StartRead(MessageLite& message) override {
+    if (ended_) return;
+    reading_ = true;
+    stream_->Read(&message, &reading_);
+  }
+
+  void StartWrite(const MessageLite& message) override {
+    if (BeginWrite()) stream_->Write(message, &writing_);
+  }
+
+  void StartLastWrite(const MessageLite& message) override {
+    if (BeginWrite()) stream_->WriteLast(message, grpc::WriteOptions(), &writing_);
+  }
+
+  void CloseWrites() override {
+    if (BeginWrite()) stream_->WritesDone(&writing_);
+  }
+
+  Event Wait() override {
+    if (ended_) return Event::kEnded;
+    bool ok = false;
+    const bool* completed = Complete(ok);
+    if (completed == &writing_ && !timed_out_) {
+      writable_ = ok;
+      return Event::kWritten;
+    }
+    if (ok && !timed_out_) return Event::kRead;
+    End();
+    return Event::kEnded;
+  }
+
+  void Cancel() override { context_.TryCancel(); }
+  bool writing() const override { return writing_; }
+  bool ended() const override { return ended_; }
+  absl::Status status() const override { return status_; }
+
+ private:
+  bool BeginWrite() {
+    writing_ = writable_ && !ended_;
+    return writing_;
+  }
+
+  // Waits for one operation, clears its flag and returns that. The timeout cancels the call, which
+  // completes every operation.
+  const bool* Complete(bool& ok) {
+    void* tag = nullptr;
+    if (queue_.AsyncNext(&tag, &ok, peer_.Deadline()) != Queue::GOT_EVENT) {
+      timed_out_ = true;
+      context_.TryCancel();
+      queue_.Next(&tag, &ok);
+    }
+    auto* under_way = static_cast<bool*>(tag);
+    *under_way = false;
+    return under_way;
+  }
+
+  void End() {
+    bool ok = false;
+    while (reading_ || writing_) Complete(ok);
+    grpc::Status status;
+    bool finishing = true;
+    stream_->Finish(&status, &finishing);
+    Complete(ok);
+    status_ = timed_out_ ? peer_.TimedOut() : peer_.Translate(status);
+    ended_ = true;
+  }
+
+  const Peer peer_;
+  const std::string method_;  // gRPC keeps a pointer into it.
+  Queue queue_;
+  grpc::ClientContext context_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<MessageLite, MessageLite>> stream_;
+  bool reading_ = false;
+  bool writing_ = true;
+  bool writable_ = true;
+  bool timed_out_ = false;
+  bool ended_ = false;
+  absl::Status status_;
+};
+
+std::shared_ptr<grpc::Channel> Connect(const std::string& address) {
+  grpc::ChannelArguments arguments;
+  // gRPC would send even loopback traffic through $http_proxy.
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  // Separate clients get separate connections.
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  // Notice a vanished server even on a call that has no timeout.
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 30'000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 20'000);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  // Find a restarted server soon; by default the pause grows to two minutes.
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
+  // With the scheme given, a host called "unix" or "dns" is still a host.
+  return grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
+                                   arguments);
+}
+
+class GrpcChannel final : public Channel {
+ public:
+  explicit GrpcChannel(const ClientOptions& options)
+      : options_(options), stub_(Connect(options.address)) {}
+
+  absl::Status Unary(const char* method, const MessageLite& request, MessageLite& response,
+                     const CallOptions& options) override {
+    const Peer peer = PeerFor(options);
+    const std::string path = method;
+    Queue queue;
+    grpc::ClientContext context;
+    context.set_deadline(peer.Deadline());
+    const auto call = stub_.PrepareUnaryCall(&context, path, request, &queue);
+    call->StartCall();
+    grpc::Status status;
+    call->Finish(&response, &status, &status);
+    void* tag = nullptr;
+    bool ok = false;
+    queue.Next(&tag, &ok);
+    return peer.Translate(status);
+  }
+
+  std::unique_ptr<Call> Open(const char* method, const CallOptions& options) override {
+    return std::make_unique<GrpcCall>(stub_, method, PeerFor(options));
+  }
+
+ private:
+  Peer PeerFor(const CallOptions& options) const {
+    return {options_.address, options.timeout.value_or(options_.timeout)};
+  }
+
+  const ClientOptions options_;
+  Stub stub_;
+};
+
+bool IsHostAndPort(std::string_view address) {
+  const std::size_t colon = address.rfind(':');
+  if (colon == std::string_view::npos || colon == 0) return false;
+  const std::string_view host = address.substr(0, colon);
+  const bool bracketed = host.starts_with('[') && host.ends_with(']');
+  if (host.find_first_of(bracketed ? "/ " : ":/ %?#") != std::string_view::npos) return false;
+  std::uint16_t port = 0;
+  const char* end = address.data() + address.size();
+  return std::from_chars(address.data() + colon + 1, end, port).ptr == end && port != 0;
+}
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<Channel>> Channel::Create(const ClientOptions& options) {
+  if (!IsHostAndPort(options.address)) {
+    return absl::InvalidArgumentError(
+        fmt::format("the address '{}' is not HOST:PORT, such as 127.0.0.1:7450", options.address));
+  }
+  if (options.timeout < milliseconds::zero()) {
+    return absl::InvalidArgumentError("the timeout is negative");
+  }
+  return std::shared_ptr<Channel>(std::make_shared<GrpcChannel>(options));
+}
+
+}  // namespace coppice::client::internal

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <memory>
+
+#include "absl/status/statusor.h"
+#include "coppice/options.h"
+#include "coppice/pipeline_writer.h"
+#include "coppice/stream.h"
+#include "coppice/v1/admin.pb.h"
+#include "coppice/v1/keyspaces.pb.h"
+#include "coppice/v1/kv.pb.h"
+
+namespace coppice::client {
+
+namespace internal {
+class Channel;
+}
+
+// A connection to a Coppice server, with one blocking method for each call of its API. The .proto
+// files say what each call does and whether it is safe to retry; the client never retries one that
+// the server may have seen. keyspace.h has short forms of the everyday calls.
+//
+// A status has the call's gRPC code. A missing key or a failed condition is not an error.
+//
+// Any number of threads may use a client at once. Copies share its connection.
+class Client {
+ public:
+  // Fails only for malformed options. The first call connects, and a call after a lost connection
+  // connects again; one that cannot fails with UNAVAILABLE.
+  static absl::StatusOr<Client> Create(const ClientOptions& options = {});
+
+  // Keys: kv.proto.
+  absl::StatusOr<v1::GetResponse> Get(const v1::GetRequest& request,
+                                      const CallOptions& options = {}) const;
+  Stream<v1::MultiGetResponse> MultiGet(const v1::MultiGetRequest& request,
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::PutResponse> Put(const v1::PutRequest& request,
+                                      const CallOptions& options = {}) const;
+  absl::StatusOr<v1::DeleteResponse> Delete(const v1::DeleteRequest& request,
+                                            const CallOptions& options = {}) const;
+  absl::StatusOr<v1::DeleteRangeResponse> DeleteRange(const v1::DeleteRangeRequest& request,
+                                                      const CallOptions& options = {}) const;
+  absl::StatusOr<v1::IncrementResponse> Increment(const v1::IncrementRequest& request,
+                                                  const CallOptions& options = {}) const;
+  absl::StatusOr<v1::ExpireResponse> Expire(const v1::ExpireRequest& request,
+                                            const CallOptions& options = {}) const;
+  absl::StatusOr<v1::TxnResponse> Txn(const v1::TxnRequest& request,
+                                      const CallOptions& options = {}) const;
+  Stream<v1::ScanResponse> Scan(const v1::ScanRequest& request,
+                                const CallOptions& options = {}) const;
+  absl::StatusOr<v1::CountResponse> Count(const v1::CountRequest& request,
+                                          const CallOptions& options = {}) const;
+  PipelineWriter Pipeline(PipelineOptions pipeline = {}, const CallOptions& options = {}) const;
+
+  // Keyspaces, forks and snapshots: keyspaces.proto.
+  absl::StatusOr<v1::CreateKeyspaceResponse> CreateKeyspace(
+      const v1::CreateKeyspaceRequest& request, const CallOptions& options = {}) const;
+  absl::StatusOr<v1::ForkResponse> Fork(const v1::ForkRequest& request,
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::SnapshotResponse> Snapshot(const v1::SnapshotRequest& request,
+                                                const CallOptions& options = {}) const;
+  absl::StatusOr<v1::RollbackResponse> Rollback(const v1::RollbackRequest& request,
+                                                const CallOptions& options = {}) const;
+  absl::StatusOr<v1::DropKeyspaceResponse> DropKeyspace(const v1::DropKeyspaceRequest& request,
+                                                        const CallOptions& options = {}) const;
+  Stream<v1::ListKeyspacesResponse> ListKeyspaces(const v1::ListKeyspacesRequest& request = {},
+                                                  const CallOptions& options = {}) const;
+
+  // The server: admin.proto.
+  absl::StatusOr<v1::PingResponse> Ping(const v1::PingRequest& request = {},
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::InfoResponse> Info(const v1::InfoRequest& request = {},
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::StatsResponse> Stats(const v1::StatsRequest& request = {},
+                                          const CallOptions& options = {}) const;
+
+ private:
+  explicit Client(std::shared_ptr<internal::Channel> channel);
+
+  std::shared_ptr<internal::Channel> channel_;
+};
+
+}  // namespace coppice::client

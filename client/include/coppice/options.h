@@ -1,0 +1,26 @@
+// Settings of a client and of one call.
+//
+// These structs gain fields at their ends. Fill them by assignment or with designated initializers.
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+
+namespace coppice::client {
+
+struct ClientOptions {
+  // HOST:PORT, with an IPv6 address in brackets. No proxy is ever used.
+  std::string address = "127.0.0.1:7450";
+
+  // The longest wait for the server: for the answer to a call or, on a stream, for its next
+  // message. A stream that makes progress may run for any time. Zero: no limit.
+  std::chrono::milliseconds timeout = std::chrono::seconds(30);
+};
+
+struct CallOptions {
+  // Replaces ClientOptions::timeout for this call.
+  std::optional<std::chrono::milliseconds> timeout;
+};
+
+}  // namespace coppice::client

@@ -1,0 +1,28 @@
+#include "coppice/stream.h"
+
+#include "client/channel.h"
+
+namespace coppice::client::internal {
+
+UntypedStream::UntypedStream(std::unique_ptr<Call> call,
+                             const google::protobuf::MessageLite& request)
+    : call_(std::move(call)) {
+  while (call_->writing()) call_->Wait();
+  call_->StartLastWrite(request);
+  while (call_->writing()) call_->Wait();
+}
+
+UntypedStream::UntypedStream(UntypedStream&&) noexcept = default;
+UntypedStream& UntypedStream::operator=(UntypedStream&&) noexcept = default;
+UntypedStream::~UntypedStream() = default;
+
+bool UntypedStream::Next(google::protobuf::MessageLite& page) {
+  call_->StartRead(page);
+  return call_->Wait() == Call::Event::kRead;
+}
+
+absl::Status UntypedStream::status() const { return call_->status(); }
+
+void UntypedStream::Cancel() { call_->Cancel(); }
+
+}  // namespace coppice::client::internal
