@@ -4,4 +4,5 @@ target_link_libraries(coppice_client
                       PUBLIC coppice_proto absl::status absl::statusor
                       PRIVATE PkgConfig::GRPC absl::time fmt::fmt)
 
+add_subdirectory(cli)
 add_subdirectory(load)

@@ -1,0 +1,58 @@
+find_package(ICU REQUIRED COMPONENTS uc)
+find_package(simdjson REQUIRED)
+find_library(LIBCSV csv REQUIRED)
+pkg_check_modules(LIBEDIT REQUIRED IMPORTED_TARGET libedit)
+
+# Reading and writing text, and the file formats. Neither knows of a server.
+add_library(coppice_cli_files STATIC
+  import/csv_layout.cc
+  import/csv_reader.cc
+  import/csv_rows.cc
+  import/json_parser.cc
+  import/json_reader.cc
+  import/json_splitter.cc
+  import/number_column.cc
+  import/read_records.cc
+  import/staging.cc
+  io/byte_file.cc
+  io/encoding.cc
+  io/interrupt.cc
+  io/json_object.cc
+  io/line_reader.cc
+  io/output.cc
+  io/progress.cc
+  io/table.cc
+  io/text.cc
+)
+target_link_libraries(coppice_cli_files
+                      PUBLIC absl::statusor absl::time fmt::fmt
+                      PRIVATE absl::flat_hash_set absl::strings ICU::uc simdjson::simdjson ${LIBCSV})
+
+add_library(coppice_cli STATIC
+  arguments.cc
+  command.cc
+  command_line.cc
+  commands/import_commands.cc
+  commands/key_commands.cc
+  commands/keyspace_commands.cc
+  commands/range_commands.cc
+  commands/registry.cc
+  commands/server_commands.cc
+  commands/txn_commands.cc
+  commands/txn_file.cc
+  duration.cc
+  help.cc
+  runner.cc
+  shell/completion.cc
+  shell/line_editor.cc
+  shell/shell.cc
+  words.cc
+)
+target_link_libraries(coppice_cli
+                      PUBLIC coppice_cli_files coppice_client
+                      PRIVATE absl::strings CLI11::CLI11 PkgConfig::LIBEDIT)
+set_source_files_properties(runner.cc PROPERTIES
+                            COMPILE_DEFINITIONS COPPICE_VERSION="${PROJECT_VERSION}")
+
+add_executable(coppice main.cc)
+target_link_libraries(coppice PRIVATE coppice_cli coppice_allocator absl::synchronization)

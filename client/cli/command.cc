@@ -1,0 +1,18 @@
+#include "client/cli/command.h"
+
+namespace coppice::cli {
+
+Outcome Failed(const absl::Status& status) {
+  if (status.ok()) return Done();
+  std::string message(status.message());
+  if (absl::IsUnavailable(status)) {
+    message +=
+        "\nStart one with `coppice-server`, or name another with --address HOST:PORT or "
+        "COPPICE_ADDRESS.";
+  } else if (absl::IsDeadlineExceeded(status)) {
+    message += "\nA write may or may not have happened. --timeout allows more time.";
+  }
+  return {ExitStatus::kError, std::move(message)};
+}
+
+}  // namespace coppice::cli

@@ -1,0 +1,95 @@
+#include "client/cli/import/csv_rows.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "client/cli/io/text.h"
+
+namespace coppice::cli {
+namespace {
+
+// As many as a spreadsheet has.
+constexpr std::size_t kMaxCells = 16'384;
+
+}  // namespace
+
+CsvRows::CsvRows(const ByteFile& file, CsvDialect dialect, std::uint64_t first_line)
+    : lines_(file), dialect_(std::move(dialect)), first_line_(first_line) {
+  csv_init(&parser_, CSV_STRICT);
+  csv_set_delim(&parser_, dialect_.delimiter);
+  csv_set_blk_size(&parser_, 64 << 10);
+  if (dialect_.padded) {
+    csv_set_space_func(&parser_, [](unsigned char byte) -> int { return byte == ' '; });
+  } else {
+    csv_set_space_func(&parser_, [](unsigned char) { return 0; });
+  }
+}
+
+bool CsvRows::Next() {
+  const auto blank = [](const std::string& cell) { return Trim(cell).empty(); };
+  while (ReadRow()) {
+    if (!row_.problem.empty() || !std::ranges::all_of(row_.cells, blank)) return true;
+  }
+  return false;
+}
+
+bool CsvRows::ReadRow() {
+  row_.line = 0;
+  row_.problem.clear();
+  cells_ = 0;
+  complete_ = false;
+  std::size_t bytes = 0;
+  while (!complete_ && lines_.Next()) {
+    if (lines_.number() < first_line_ || (row_.line == 0 && Trim(lines_.line()).empty())) continue;
+    if (row_.line == 0) row_.line = lines_.number();
+    bytes += lines_.line().size() + 1;
+    if (bytes > kMaxRecordBytes) {
+      status_ = RecordTooLong(row_.line);
+      return false;
+    }
+    const std::string_view ending = lines_.ending();
+    if (!Feed(lines_.line()) ||
+        !Feed(ending.empty() || ending == dialect_.line_ending ? "\n" : ending)) {
+      return Abandon(lines_.number() == row_.line
+                         ? "text follows a closing quote; inside quotes, write a quote as two"
+                         : fmt::format("a quoted cell runs on to line {}, and text follows its end",
+                                       lines_.number()));
+    }
+  }
+  status_ = lines_.status();
+  if (!status_.ok() || row_.line == 0) return false;
+  if (!complete_) return Abandon("a quote opens here and never closes");
+  if (cells_ > kMaxCells) return Abandon(fmt::format("it has over {}", Plural(kMaxCells, "cell")));
+  row_.cells.resize(cells_);
+  return true;
+}
+
+bool CsvRows::Feed(std::string_view text) {
+  const auto on_cell = [](void* data, std::size_t size, void* context) {
+    auto& self = *static_cast<CsvRows*>(context);
+    if (++self.cells_ > kMaxCells) return;
+    if (self.row_.cells.size() < self.cells_) self.row_.cells.emplace_back();
+    self.row_.cells[self.cells_ - 1].assign(static_cast<const char*>(data), size);
+  };
+  const auto on_row = [](int, void* context) { static_cast<CsvRows*>(context)->complete_ = true; };
+  while (true) {
+    text.remove_prefix(csv_parse(&parser_, text.data(), text.size(), on_cell, on_row, this));
+    if (text.empty()) return true;
+    if (parser_.quoted != 0 || csv_error(&parser_) != CSV_EPARSE) return false;
+    // A quote in the middle of an unquoted cell, as in 5" disk, can only be text.
+    csv_set_opts(&parser_, 0);
+    text.remove_prefix(csv_parse(&parser_, text.data(), 1, on_cell, on_row, this));
+    csv_set_opts(&parser_, CSV_STRICT);
+  }
+}
+
+bool CsvRows::Abandon(std::string problem) {
+  csv_fini(&parser_, nullptr, nullptr, nullptr);
+  row_.cells.clear();
+  row_.problem = std::move(problem);
+  return true;
+}
+
+}  // namespace coppice::cli

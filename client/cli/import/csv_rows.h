@@ -1,0 +1,61 @@
+#pragma once
+
+#include <csv.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "client/cli/io/byte_file.h"
+#include "client/cli/io/line_reader.h"
+
+namespace coppice::cli {
+
+struct CsvDialect {
+  char delimiter = ',';
+  // Spaces around cells are layout, as in "id, name".
+  bool padded = false;
+  // The file's own line ending, which reads as LF inside a quoted cell.
+  std::string line_ending = "\n";
+};
+
+struct CsvRow {
+  std::uint64_t line = 0;
+  std::vector<std::string> cells;
+  // Not empty: the row is malformed, and its cells mean nothing.
+  std::string problem;
+};
+
+// Splits text into rows with libcsv, passing over those that have only blank cells.
+class CsvRows {
+ public:
+  CsvRows(const ByteFile& file, CsvDialect dialect, std::uint64_t first_line);
+  CsvRows(const CsvRows&) = delete;
+  CsvRows& operator=(const CsvRows&) = delete;
+  ~CsvRows() { csv_free(&parser_); }
+
+  // False: there are no more, or status() has failed.
+  bool Next();
+
+  const CsvRow& row() const { return row_; }
+  const absl::Status& status() const { return status_; }
+
+ private:
+  bool ReadRow();
+  bool Feed(std::string_view text);
+  bool Abandon(std::string problem);
+
+  LineReader lines_;
+  const CsvDialect dialect_;
+  const std::uint64_t first_line_;
+  csv_parser parser_ = {};
+  CsvRow row_;
+  std::size_t cells_ = 0;  // Of row_.cells; the rest are kept for their memory.
+  bool complete_ = false;
+  absl::Status status_;
+};
+
+}  // namespace coppice::cli

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <concepts>
+#include <string>
+#include <string_view>
+
+namespace coppice::cli {
+
+// Appends UTF-8 text as a JSON string.
+void AppendJsonString(std::string_view text, std::string& json);
+
+// Builds a JSON object on one line. Names are the program's own, and are not escaped.
+class JsonObject {
+ public:
+  // `text` must be UTF-8.
+  JsonObject& Text(std::string_view name, std::string_view text);
+  // Bytes that are not UTF-8 go under NAME_base64.
+  JsonObject& Bytes(std::string_view name, std::string_view bytes);
+  JsonObject& Bool(std::string_view name, bool value);
+  JsonObject& Number(std::string_view name, std::integral auto value) {
+    return Raw(name, std::to_string(value));
+  }
+  // `json` must be a JSON value.
+  JsonObject& Raw(std::string_view name, std::string_view json);
+
+  std::string_view json() const { return json_; }
+
+ private:
+  void BeginField(std::string_view name);
+
+  std::string json_ = "{}";
+};
+
+}  // namespace coppice::cli

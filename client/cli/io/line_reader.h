@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "client/cli/io/byte_file.h"
+
+namespace coppice::cli {
+
+// The most that any reader holds of one line or record. The largest value fits with every byte
+// escaped.
+inline constexpr std::size_t kMaxRecordBytes = 32 << 20;
+
+// The error for a line or record past kMaxRecordBytes.
+absl::Status RecordTooLong(std::uint64_t line);
+
+// Reads lines that end in LF, CRLF or CR.
+class LineReader {
+ public:
+  explicit LineReader(const ByteFile& file) : cursor_(file) {}
+
+  // False: there are no more, or status() has failed.
+  bool Next();
+
+  // Both last until Next. The last line's ending may be empty.
+  std::string_view line() const { return line_; }
+  std::string_view ending() const { return ending_; }
+  // From 1.
+  std::uint64_t number() const { return number_; }
+  const absl::Status& status() const { return status_; }
+
+ private:
+  Cursor cursor_;
+  std::string_view line_;
+  std::string_view ending_;
+  std::uint64_t number_ = 0;
+  absl::Status status_;
+};
+
+}  // namespace coppice::cli

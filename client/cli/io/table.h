@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <vector>
+
+#include "client/cli/io/output.h"
+
+namespace coppice::cli {
+
+// Rows of escaped cells, in bounded memory. A terminal gets a header and aligned columns, which
+// are measured a block of rows at a time and only ever widen. Anything else gets the rows alone,
+// with tabs between the cells.
+class Table {
+ public:
+  // An empty header prints none. A last column without any text is left out.
+  Table(Output& output, std::vector<std::string> header);
+
+  // Cells are any bytes.
+  void Add(std::vector<std::string> row);
+
+  // Writes the rows that are held back. Call it after the last.
+  void Flush();
+
+ private:
+  Output& output_;
+  std::vector<std::string> header_;  // Until it is written.
+  std::vector<std::vector<std::string>> rows_;
+  std::size_t held_bytes_ = 0;
+  std::vector<std::size_t> widths_;
+};
+
+}  // namespace coppice::cli
