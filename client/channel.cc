@@ -1,6 +1,7 @@
 #include "client/channel.h"
 
 #include <fmt/core.h>
+#include <grpc/grpc.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/impl/codegen/proto_utils.h>
@@ -9,6 +10,7 @@
 #include <charconv>
 #include <chrono>
 #include <cstdint>
+#include <mutex>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -164,6 +166,11 @@ class GrpcCall final : public Call {
 };
 
 std::shared_ptr<grpc::Channel> Connect(const std::string& address) {
+  // gRPC stays initialised until the process ends. Otherwise destroying the last client shuts it
+  // down, which can wait ten seconds for a polling thread.
+  static std::once_flag initialised;
+  std::call_once(initialised, grpc_init);
+
   grpc::ChannelArguments arguments;
   // gRPC would send even loopback traffic through $http_proxy.
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);

@@ -187,7 +187,7 @@ TEST_F(CliTest, ImportsNothingFromABadFileUnlessToldToSkip) {
   EXPECT_EQ(Ok({"scan", "--keys-only"}), "p:a\np:d\n");
   Ok({"snapshot", "frozen"});
   EXPECT_THAT(Fails(3, {"import", "-", "--key", "id", "-k", "frozen"}, "id\na\n"),
-              HasSubstr("Exactly 0 of 1 record"));
+              HasSubstr("Written: exactly 0 records"));
   EXPECT_THAT(Fails(3, {"import", "no-such-file"}), HasSubstr("no-such-file: cannot read"));
 }
 

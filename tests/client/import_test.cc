@@ -92,6 +92,7 @@ std::vector<Form> Forms() {
       {"EmptyRows", "\nid,name,price\n,,\na,Zoë,1.5\n\n \nb,\"x,\ny\",20\n,,\n"},
       {"SpacedKeyName", " id\u00A0,name,price\na,Zoë,1.5\nb,\"x,\ny\",20\n"},
       {"SpaceAfterCommas", "id, name, price\na, Zoë, 1.5\nb, \"x,\ny\", 20\n"},
+      {"SpaceAfterMostCommas", "id, name, price\na,\"Zoë\", 1.5\nb,\"x,\ny\", 20\n"},
       {"AllQuoted", "\"id\",\"name\",\"price\"\n\"a\",\"Zoë\",\"1.5\"\n\"b\",\"x,\ny\",\"20\"\n"},
       {"EmptyLastColumn", "id,name,price,\na,Zoë,1.5,\nb,\"x,\ny\",20,\n"},
       {"JsonLines", a + "\n" + b + "\n"},
@@ -146,6 +147,12 @@ TEST(ImportTest, KeepsSpacesAndInnerQuotes) {
 TEST(ImportTest, NamesColumnsThatHaveNoNameOfTheirOwn) {
   EXPECT_EQ(Read(",id,n,n\n0,k,1,2\n").records,
             Strings{R"(k={"column_1":0,"id":"k","n":1,"n_4":2})"});
+}
+
+TEST(ImportTest, WarnsOfARowOfTotals) {
+  const Found found = Read("id,n\na,1\nTotal,1\n");
+  EXPECT_EQ(found.records.size(), 2);
+  EXPECT_THAT(found.warnings, HasSubstr("'Total', looks like a sum"));
 }
 
 TEST(ImportTest, AsksWhatAnAmbiguousMarkMeans) {

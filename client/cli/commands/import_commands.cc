@@ -93,10 +93,10 @@ class Importer final : public RecordSink {
     status.Update(finished);
     status.Update(refusal);
     if (status.ok()) return status;
-    return {status.code(),
-            fmt::format("{}\n{} {} of {} were written.", std::string(status.message()),
-                        finished.ok() ? "Exactly" : "At least", writer.answered() - writer.failed(),
-                        Plural(staging_.size(), "record"))};
+    return {status.code(), fmt::format("{}\nWritten: {} {}, of {}.", std::string(status.message()),
+                                       finished.ok() ? "exactly" : "at least",
+                                       Plural(writer.answered() - writer.failed(), "record"),
+                                       Plural(staging_.size(), "record"))};
   }
 
   void Report(Session& session) const {

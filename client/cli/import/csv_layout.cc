@@ -78,7 +78,7 @@ absl::StatusOr<Sample> TakeSample(const ByteFile& file, const CsvDialect& dialec
   std::size_t bytes = 0;
   while (sample.rows.size() < kSampleRows && bytes < kSampleBytes && rows.Next()) {
     sample.rows.push_back(rows.row());
-    for (const std::string& cell : rows.row().cells) bytes += cell.size() + sizeof(cell);
+    for (const std::string& cell : rows.row().cells) bytes += cell.size() + 1;
   }
   if (sample.rows.empty() && !rows.status().ok()) return rows.status();
   sample.header = FindHeader(sample.rows, options);
@@ -120,14 +120,13 @@ std::optional<char> DeclaredDelimiter(std::string_view line) {
   return delimiter;
 }
 
-// Whether a space follows every delimiter, in the header and in the first row below it.
+// Whether a space follows every delimiter of the header, and some in the row below. There, a quoted
+// cell may go without.
 bool IsPadded(const CsvRow& header, std::span<const CsvRow> data) {
-  const auto padded = [](const CsvRow& row) {
-    return row.cells.size() > 1 &&
-           std::all_of(row.cells.begin() + 1, row.cells.end(),
-                       [](const std::string& cell) { return cell.empty() || cell[0] == ' '; });
-  };
-  return padded(header) && !data.empty() && padded(data.front());
+  if (header.cells.size() < 2 || data.empty() || data[0].cells.empty()) return false;
+  const auto spaced = [](const std::string& cell) { return cell.starts_with(' '); };
+  return std::ranges::all_of(std::span(header.cells).subspan(1), spaced) &&
+         std::ranges::any_of(std::span(data[0].cells).subspan(1), spaced);
 }
 
 }  // namespace

@@ -61,7 +61,7 @@ absl::Status ForEachRow(const ByteFile& file, const CsvLayout& layout, const aut
 absl::StatusOr<std::vector<Field>> ChooseFields(const ByteFile& file, const CsvLayout& layout,
                                                 const CsvOptions& options, RecordSink& sink) {
   std::vector<ColumnProfile> columns(layout.names.size());
-  const absl::Status status = ForEachRow(file, layout, [&](const CsvRow& row) {
+  absl::Status status = ForEachRow(file, layout, [&](const CsvRow& row) {
     if (FindProblem(row, layout).empty()) {
       for (std::size_t i = 0; i < std::min(columns.size(), row.cells.size()); ++i) {
         columns[i].Add(row.cells[i], row.line);
@@ -133,14 +133,22 @@ absl::Status ReadCsv(const ByteFile& file, const CsvOptions& options, RecordSink
   if (!fields.ok()) return fields.status();
 
   std::string json;
-  return ForEachRow(file, *layout, [&](const CsvRow& row) {
+  std::string last_key;
+  absl::Status status = ForEachRow(file, *layout, [&](const CsvRow& row) {
     if (const std::string problem = FindProblem(row, *layout); !problem.empty()) {
       sink.Reject(row.line, problem);
       return absl::OkStatus();
     }
     BuildObject(row, *fields, json);
-    return sink.Add({.line = row.line, .key = row.cells[layout->key_column], .value = json});
+    last_key = row.cells[layout->key_column];
+    return sink.Add({.line = row.line, .key = last_key, .value = json});
   });
+  for (const char* word : {"total", "totals", "grand total", "sum"}) {
+    if (!SameName(last_key, word)) continue;
+    sink.Warn(
+        fmt::format("the last row, {}, looks like a sum but counts as a record", Quote(last_key)));
+  }
+  return status;
 }
 
 }  // namespace coppice::cli

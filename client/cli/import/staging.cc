@@ -1,7 +1,6 @@
 #include "client/cli/import/staging.h"
 
 #include <algorithm>
-#include <cstring>
 #include <string_view>
 
 #include "absl/container/flat_hash_set.h"
@@ -25,7 +24,7 @@ std::string_view BytesOf(const T& object) {
 template <typename T>
 bool Take(Cursor& cursor, T& object) {
   if (!cursor.Require(sizeof(object))) return false;
-  std::memcpy(&object, cursor.window().data(), sizeof(object));
+  cursor.window().copy(reinterpret_cast<char*>(&object), sizeof(object));
   cursor.Consume(sizeof(object));
   return true;
 }

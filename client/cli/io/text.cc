@@ -55,6 +55,7 @@ std::u16string ToUtf16(std::string_view text) {
 std::int32_t NextCharacter(std::string_view text, std::size_t& position) {
   const auto* bytes = reinterpret_cast<const std::uint8_t*>(text.data());
   UChar32 character = 0;
+  // NOLINTNEXTLINE(bugprone-inc-dec-in-conditions): inside ICU's macro.
   U8_NEXT(bytes, position, text.size(), character);
   return character;
 }
