@@ -22,7 +22,7 @@ absl::Status Unescape(std::string_view text, std::string& word) {
     }
     end = std::min(end + 4, text.size());
     std::string bytes;
-    if (!absl::CUnescape({text.data(), end}, &bytes)) {
+    if (!absl::CUnescape(std::string(text.substr(0, end)), &bytes)) {
       return absl::InvalidArgumentError("$'...' has an unknown escape");
     }
     word += bytes;
