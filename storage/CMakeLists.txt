@@ -30,3 +30,24 @@ add_library(coppice_storage STATIC
 target_link_libraries(coppice_storage
   PUBLIC coppice_structures absl::flat_hash_map fmt::fmt
   PRIVATE absl::fixed_array absl::strings simdjson::simdjson)
+
+# The log, checkpoints and recovery.
+pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+add_library(coppice_durable STATIC
+  checkpoint/base_finder.cc
+  checkpoint/checkpoint_file.cc
+  checkpoint/image_frames.cc
+  checkpoint/image_loader.cc
+  checkpoint/image_writer.cc
+  durable/checkpointer.cc
+  durable/durable_database.cc
+  durable/recovery.cc
+  files/frames.cc
+  files/posix.cc
+  files/recovery_context.cc
+  log/batch_codec.cc
+  log/file_log.cc
+  log/manifest.cc
+  log/replay.cc
+  log/segment.cc)
+target_link_libraries(coppice_durable PUBLIC coppice_storage PRIVATE PkgConfig::ZSTD)

@@ -17,13 +17,14 @@ struct Barrier {
 
 }  // namespace
 
-Database::Database(Scheduler& scheduler, Options options, std::unique_ptr<Log> log)
+Database::Database(std::unique_ptr<Store> store, Revision revision, Options options,
+                   std::unique_ptr<Log> log)
     : options_(std::move(options)),
-      store_(scheduler),
-      timeline_(store_, options_.clock, 0),
-      write_path_(store_, timeline_, options_.clock, std::move(log)) {}
+      store_(std::move(store)),
+      timeline_(*store_, options_.clock, revision),
+      write_path_(*store_, timeline_, options_.clock, options_.max_memory, std::move(log)) {}
 
-Database::~Database() {
+void Database::Quiesce() {
   closing_.store(true);
   // A sweep that has just completed may yet submit its successor.
   do {
@@ -60,7 +61,7 @@ void Database::Read(Transaction gets, Completion<Transaction> done) {
 }
 
 void Database::SweepIfDue() {
-  if (store_.earliest_deadline() <= options_.clock() && !sweeping_.exchange(true)) SubmitSweep();
+  if (store_->earliest_deadline() <= options_.clock() && !sweeping_.exchange(true)) SubmitSweep();
 }
 
 void Database::SubmitSweep() {

@@ -6,6 +6,7 @@
 
 #include <atomic>
 #include <future>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <span>
@@ -26,12 +27,20 @@ class Database {
  public:
   struct Options {
     Clock clock = SystemTime;
+    size_t max_memory = std::numeric_limits<size_t>::max();
   };
 
-  // Without a log, it keeps everything in memory.
-  Database(Scheduler& scheduler, Options options, std::unique_ptr<Log> log = nullptr);
-  // Waits for all that was submitted. No other thread may still be inside a call.
-  ~Database();
+  // Goes on from a store that is at `revision`. Without a log, it keeps everything in memory.
+  Database(std::unique_ptr<Store> store, Revision revision, Options options,
+           std::unique_ptr<Log> log = nullptr);
+  // Starts empty.
+  Database(Scheduler& scheduler, Options options, std::unique_ptr<Log> log = nullptr)
+      : Database(std::make_unique<Store>(scheduler), 0, std::move(options), std::move(log)) {}
+  // No other thread may still be inside a call.
+  ~Database() { Quiesce(); }
+
+  // Stops sweeping, and waits for all that was submitted.
+  void Quiesce();
 
   // Calls `done` once, perhaps before returning and perhaps on another thread. It must not block,
   // but may submit. One thread's operations take effect in the order in which it submits them.
@@ -71,7 +80,7 @@ class Database {
   const Options options_;
   std::atomic<bool> sweeping_{false};
   std::atomic<bool> closing_{false};
-  Store store_;
+  const std::unique_ptr<Store> store_;
   Timeline timeline_;
   WritePath write_path_;
 };

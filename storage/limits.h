@@ -13,6 +13,8 @@
 namespace coppice {
 
 inline constexpr size_t kMaxKeyBytes = 16 << 10;
+// One byte more than a key, so that a scan can resume from "the last key, then a zero".
+inline constexpr size_t kMaxBoundBytes = kMaxKeyBytes + 1;
 inline constexpr size_t kMaxValueBytes = 3 << 20;
 inline constexpr size_t kMaxOperations = 10'000;
 inline constexpr size_t kMaxNameBytes = 255;

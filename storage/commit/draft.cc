@@ -1,6 +1,5 @@
 #include "storage/commit/draft.h"
 
-#include <absl/container/fixed_array.h>
 #include <fmt/core.h>
 
 #include <utility>
@@ -9,6 +8,12 @@
 #include "storage/status_macros.h"
 
 namespace coppice {
+namespace {
+
+// About what an entry's header and its share of the nodes take.
+constexpr size_t kEntryOverheadBytes = 48;
+
+}  // namespace
 
 Draft::~Draft() {
   if (open_.revision() != revision_) open_.Undo(revision_);
@@ -42,10 +47,8 @@ const Entry* Draft::FindEvenExpired(const Keyspace& keyspace, HashedKey key) con
   return effect != nullptr ? effect->result() : keyspace.Find(key, guard_);
 }
 
-void Draft::ExpectReads(const Keyspace& keyspace, std::span<const HashedKey> keys) const {
-  if (keys.size() < 2) return;
-  absl::FixedArray<const Entry*, ctrie::kLookupGroup> found(keys.size());
-  keyspace.FindMany(keys, found, guard_);
+absl::Status Draft::Grow(size_t bytes) {
+  return memory_.TrySpend(bytes) ? absl::OkStatus() : memory_.Refusal();
 }
 
 absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view value,
@@ -55,6 +58,15 @@ absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view valu
         fmt::format("the request would write more than {} MiB, counting each value whose expiry "
                     "it changes; split it",
                     kMaxBytesWrittenAtOnce >> 20));
+  }
+  // The key is in the entry and in the key order.
+  if (!memory_.TrySpend(heap::Footprint(key.bytes.size() + value.size() + kEntryOverheadBytes) +
+                        key.bytes.size())) {
+    const Entry* replaced = FindEvenExpired(keyspace, key);
+    if (replaced == nullptr || replaced->value().size() < value.size() ||
+        keyspace.has_relatives()) {
+      return memory_.Refusal();
+    }
   }
   const Revision revision = revision_ + 1;
   open_.Add({KeyEffect::Kind::kPut, revision, &keyspace,

@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "storage/commit/batch.h"
+#include "storage/commit/memory_budget.h"
 #include "storage/commit/store.h"
 #include "storage/memory/epoch.h"
 
@@ -18,10 +19,11 @@ namespace coppice {
 class Draft {
  public:
   // `in_log` is the batch between the store and `open`, or null.
-  Draft(Store& store, const Batch* in_log, Batch& open, Time now)
+  Draft(Store& store, const Batch* in_log, Batch& open, MemoryBudget& memory, Time now)
       : store_(store),
         in_log_(in_log),
         open_(open),
+        memory_(memory),
         now_(now),
         revision_(open.revision()),
         bytes_before_(open.bytes()) {}
@@ -43,9 +45,15 @@ class Draft {
   const Entry* FindEvenExpired(const Keyspace& keyspace, HashedKey key) const;
 
   // These only make the calls that follow faster.
-  void ExpectReads(const Keyspace& keyspace, std::span<const HashedKey> keys) const;
+  void ExpectReads(const Keyspace& keyspace, std::span<const HashedKey> keys) const {
+    keyspace.Prefetch(keys, guard_);
+  }
   void ExpectWrites(size_t count) { open_.Reserve(count); }
 
+  // Refuses if the data may not grow by this much.
+  absl::Status Grow(size_t bytes);
+
+  // At the memory limit, it is refused unless it frees as much as it takes.
   absl::Status Put(Keyspace& keyspace, HashedKey key, std::string_view value, Time expires_at);
   void Remove(Keyspace& keyspace, HashedKey key, const Entry& entry, KeyEffect::Kind kind);
 
@@ -59,6 +67,7 @@ class Draft {
   Store& store_;
   const Batch* in_log_;
   Batch& open_;
+  MemoryBudget& memory_;
   const Time now_;
   Revision revision_;
   const size_t bytes_before_;

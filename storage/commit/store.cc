@@ -15,7 +15,6 @@ constexpr size_t kParallelEffects = 4096;
 // The Ctrie's half of some effects. No two that are applied have the same key.
 void ExchangeAll(std::span<const KeyEffect> effects, Keyspace::Indexed* before) {
   std::array<HashedKey, ctrie::kLookupGroup> keys;
-  std::array<const Entry*, ctrie::kLookupGroup> found;
   while (!effects.empty()) {
     Keyspace& keyspace = *effects.front().keyspace;
     size_t count = 0;
@@ -24,8 +23,7 @@ void ExchangeAll(std::span<const KeyEffect> effects, Keyspace::Indexed* before) 
       keys[count] = effects[count].key();
     }
     const epoch::Guard guard;
-    // Only to bring their paths into the cache, all at once.
-    if (count > 1) keyspace.FindMany({keys.data(), count}, {found.data(), count}, guard);
+    keyspace.Prefetch({keys.data(), count}, guard);
     for (size_t i = 0; i < count; ++i) {
       if (!effects[i].superseded)
         before[i] = keyspace.Exchange(keys[i], effects[i].result(), guard);
@@ -77,8 +75,9 @@ void Store::ApplyKeyspaceEffect(const Batch& batch) {
   };
   switch (effect.kind) {
     case KeyspaceEffect::Kind::kInstall:
-      return Install(effect.info,
-                     effect.copy_of.empty() ? Contents::Empty() : named(effect.copy_of).Freeze());
+      Install(effect.info,
+              effect.copy_of.empty() ? Contents::Empty() : named(effect.copy_of).Freeze());
+      return;
     case KeyspaceEffect::Kind::kDrop:
       catalog_.Remove(HashKey(effect.info.name), epoch::Guard());
       --size_;
@@ -88,10 +87,11 @@ void Store::ApplyKeyspaceEffect(const Batch& batch) {
   }
 }
 
-void Store::Install(const KeyspaceInfo& info, const Contents& contents) {
+Keyspace& Store::Install(const KeyspaceInfo& info, const Contents& contents) {
   const auto keyspace = Ref<Keyspace>::Adopt(new Keyspace(info, contents, scheduler_));
   NoteDeadline(keyspace->earliest_deadline());
   if (catalog_.Insert(HashKey(info.name), *keyspace, epoch::Guard()) == nullptr) ++size_;
+  return *keyspace;
 }
 
 void Store::NoteDeadline(Time deadline) {

@@ -45,13 +45,16 @@ class Store {
   void ApplyKeyEffects(const Batch& batch);
   void ApplyKeyspaceEffect(const Batch& batch);
 
+  // For recovery.
+  Keyspace& Install(const KeyspaceInfo& info, const Contents& contents);
+  void ResetTotals() { totals_ = {}; }
+
   // Nothing expires before this.
   Time earliest_deadline() const { return earliest_deadline_.load(); }
   // Raises that bound again, after a sweep.
   void RefreshEarliestDeadline();
 
  private:
-  void Install(const KeyspaceInfo& info, const Contents& contents);
   void NoteDeadline(Time deadline);
 
   Ctrie<Keyspace> catalog_;

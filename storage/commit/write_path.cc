@@ -13,10 +13,12 @@ constexpr size_t kFullBatchBytes = 8 << 20;
 
 }  // namespace
 
-WritePath::WritePath(Store& store, Timeline& timeline, const Clock& clock, std::unique_ptr<Log> log)
+WritePath::WritePath(Store& store, Timeline& timeline, const Clock& clock, size_t max_memory,
+                     std::unique_ptr<Log> log)
     : store_(store),
       timeline_(timeline),
       clock_(clock),
+      memory_(max_memory),
       open_{std::make_unique<Batch>(timeline.applied_revision(epoch::Guard()))},
       log_(std::move(log)),
       combiner_(
@@ -44,13 +46,14 @@ bool WritePath::CanDecide() const {
 }
 
 void WritePath::DecideWaiting() {
-  if (waiting_.empty()) return;
+  if (waiting_.empty() || !CanDecide()) return;
+  memory_.Measure();
   now_ = std::max(now_, clock_());
   while (!waiting_.empty() && CanDecide()) {
     Command& command = *open_.commands.emplace_back(std::move(waiting_.front()));
     waiting_.pop_front();
     open_.time = now_;
-    Draft draft(store_, in_log_ ? in_log_->batch.get() : nullptr, *open_.batch, now_);
+    Draft draft(store_, in_log_ ? in_log_->batch.get() : nullptr, *open_.batch, memory_, now_);
     const Revision before = draft.revision();
     command.status = command.Decide(draft);
     command.wrote = draft.revision() != before;

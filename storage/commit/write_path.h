@@ -30,7 +30,8 @@ namespace coppice {
 class WritePath {
  public:
   // Without a log, a batch is durable as soon as it is decided.
-  WritePath(Store& store, Timeline& timeline, const Clock& clock, std::unique_ptr<Log> log);
+  WritePath(Store& store, Timeline& timeline, const Clock& clock, size_t max_memory,
+            std::unique_ptr<Log> log);
   // Every command must have completed.
   ~WritePath();
 
@@ -57,6 +58,7 @@ class WritePath {
   Store& store_;
   Timeline& timeline_;
   const Clock& clock_;
+  MemoryBudget memory_;
 
   std::deque<std::unique_ptr<Command>> waiting_;
   Group open_;

@@ -26,6 +26,8 @@
 // - A link that readers may be following is released after an epoch, so a count never rises from 0.
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -66,6 +68,16 @@ class Ctrie {
                 const epoch::Guard&) const {
     Node* top = root_.Read();
     ctrie::LookupMany<Leaf>(top, {&root_, top}, keys, found);
+  }
+
+  // Brings the keys' paths into the cache together, for operations that follow one by one.
+  void Prefetch(std::span<const HashedKey> keys, const epoch::Guard& guard) const {
+    std::array<const Leaf*, ctrie::kLookupGroup> found;
+    while (keys.size() > 1) {
+      const size_t count = std::min(keys.size(), found.size());
+      FindMany(keys.first(count), std::span(found).first(count), guard);
+      keys = keys.subspan(count);
+    }
   }
 
   // The writes return the leaf that the key had, or null. The trie retains what it stores.

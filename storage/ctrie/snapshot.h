@@ -13,6 +13,8 @@ namespace coppice {
 
 template <class Leaf, HashedKey (*kHash)(std::string_view)>
 class Ctrie;
+template <class Leaf, HashedKey (*kHash)(std::string_view)>
+class CtrieDiff;
 
 // A Ctrie as it was at one moment. Any threads may read it at once. It holds a counted root and no
 // epoch, so it may be kept for any time, and the leaves that it returns live as long as it does.
@@ -49,6 +51,8 @@ class CtrieSnapshot {
  private:
   template <class, HashedKey (*)(std::string_view)>
   friend class Ctrie;
+  template <class, HashedKey (*)(std::string_view)>
+  friend class CtrieDiff;
 
   explicit CtrieSnapshot(ctrie::INode<Leaf>* top) : top_(top) {}
 

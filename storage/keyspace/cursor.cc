@@ -24,7 +24,7 @@ Cursor::Cursor(Keyspace& keyspace, const Options& options, Time clock)
   }
   // Expired entries can leave a short read wanting more.
   if (!exhausted()) {
-    snapshot_ = keyspace.Freeze().entries;
+    frozen_ = keyspace.Freeze();
     return;
   }
   order_ = {};
@@ -32,11 +32,19 @@ Cursor::Cursor(Keyspace& keyspace, const Options& options, Time clock)
   for (const Entry* entry : ahead_) short_result_.push_back(EntryRef::Share(entry));
 }
 
+Cursor::Cursor(const Contents& contents)
+    : order_(contents.index.order),
+      unread_{0, order_.size()},
+      allowance_(order_.size()),
+      reverse_(false),
+      clock_(Time::min()),
+      frozen_(contents) {}
+
 const Entry* Cursor::Peek() {
   while (position_ == ahead_.size()) {
     if (exhausted()) return nullptr;
     ReadAhead(std::min(unread_.size(), kReadAheadKeys),
-              [this](auto keys, auto found) { snapshot_->FindMany(keys, found); });
+              [this](auto keys, auto found) { frozen_->entries.FindMany(keys, found); });
   }
   return ahead_[position_];
 }

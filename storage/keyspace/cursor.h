@@ -24,6 +24,9 @@ class Cursor {
   // Made by the combiner. An entry is live if its deadline is after `clock`.
   Cursor(Keyspace& keyspace, const Options& options, Time clock);
 
+  // Every entry, the expired ones too.
+  explicit Cursor(const Contents& contents);
+
   // Null at the end. The entry is valid until Next.
   const Entry* Peek();
   void Next() { ++position_; }
@@ -43,7 +46,7 @@ class Cursor {
   size_t position_ = 0;
   // One of these keeps the entries alive.
   std::vector<EntryRef> short_result_;
-  std::optional<CtrieSnapshot<Entry>> snapshot_;
+  std::optional<Contents> frozen_;
 };
 
 }  // namespace coppice

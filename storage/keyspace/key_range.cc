@@ -20,8 +20,6 @@ std::string PrefixEnd(std::string_view prefix) {
 
 absl::StatusOr<KeyRange> KeyRange::Of(std::string_view prefix, std::string_view start,
                                       std::string_view end) {
-  // One byte more than a key, so that a scan can resume from "the last key, then a zero".
-  constexpr size_t kMaxBoundBytes = kMaxKeyBytes + 1;
   const size_t longest = std::max({prefix.size(), start.size(), end.size()});
   if (longest > kMaxBoundBytes) {
     return absl::InvalidArgumentError(fmt::format(

@@ -18,7 +18,8 @@ Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& sched
       scheduler_(scheduler),
       order_(contents.index.order, scheduler),
       deadlines_(contents.index.deadlines.tree(), scheduler),
-      earliest_key_deadline_(contents.index.deadlines.Earliest()) {}
+      earliest_key_deadline_(contents.index.deadlines.Earliest()),
+      family_(contents.family) {}
 
 Keyspace::Indexed Keyspace::Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard) {
   const Entry* before = entry ? entries_.Insert(key, *entry, guard) : entries_.Remove(key, guard);
@@ -49,6 +50,7 @@ void Keyspace::Erase(const KeyRange& range) {
     deadlines.resize(keys.size());
     scheduler_.For(keys.size(), [&](size_t begin, size_t end) {
       const epoch::Guard guard;
+      Prefetch(std::span(keys).subspan(begin, end - begin), guard);
       for (size_t i = begin; i < end; ++i) deadlines[i] = *Exchange(keys[i], nullptr, guard);
     });
     for (size_t i = 0; i < keys.size(); ++i) {

@@ -1,10 +1,11 @@
 // A keyspace, fork or snapshot: its entries in a Ctrie, and their keys in two 2-3 trees, by key
 // and by deadline. The trees hold copies of the keys, so an overwrite leaves the key order alone.
 //
-// Any thread may call info, Find and FindMany. The rest belong to the combiner, which may
+// Any thread may call info, Find, FindMany and Prefetch. The rest belong to the combiner, which may
 // spread calls of Exchange for different keys over several threads.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -42,6 +43,8 @@ struct Contents {
 
   CtrieSnapshot<Entry> entries;
   KeyIndex index;
+  // Held by all that may share entries with these.
+  std::shared_ptr<const void> family = std::make_shared<char>();
 };
 
 class Keyspace : public heap::Counted {
@@ -62,6 +65,10 @@ class Keyspace : public heap::Counted {
     entries_.FindMany(keys, found, guard);
   }
 
+  void Prefetch(std::span<const HashedKey> keys, const epoch::Guard& guard) const {
+    entries_.Prefetch(keys, guard);
+  }
+
   // A write's first half: stores `entry`, or removes the key if that is null.
   Indexed Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
   // Its second half, given what the first returned.
@@ -74,7 +81,10 @@ class Keyspace : public heap::Counted {
   const TwoThreeTree& Order() { return order_.Current(); }
   DeadlineIndex Deadlines();
   KeyIndex Index() { return {Order(), Deadlines()}; }
-  Contents Freeze() { return {entries_.TakeSnapshot(), Index()}; }
+  Contents Freeze() { return {entries_.TakeSnapshot(), Index(), family_}; }
+
+  // Whether a fork, a snapshot or a scan may keep an entry alive after it is replaced.
+  bool has_relatives() const { return family_.use_count() > 1; }
 
   // Neither a key nor the keyspace itself expires before this.
   Time earliest_deadline() const;
@@ -94,6 +104,7 @@ class Keyspace : public heap::Counted {
   BufferedTree order_;
   BufferedTree deadlines_;
   Time earliest_key_deadline_;  // A lower bound.
+  const std::shared_ptr<const void> family_;
   RefCount references_;
 };
 

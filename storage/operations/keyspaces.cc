@@ -16,7 +16,7 @@ using Kind = KeyspaceEffect::Kind;
 
 // The description of a keyspace that the next revision makes, if it may be made.
 absl::StatusOr<KeyspaceInfo> Describe(std::string_view name, std::string_view source,
-                                      const Draft& draft) {
+                                      Draft& draft) {
   COPPICE_RETURN_IF_ERROR(CheckName(name));
   if (const Keyspace* taken = draft.FindKeyspace(name)) {
     return absl::AlreadyExistsError(
@@ -27,6 +27,7 @@ absl::StatusOr<KeyspaceInfo> Describe(std::string_view name, std::string_view so
     return absl::ResourceExhaustedError(fmt::format(
         "there are {} keyspaces and snapshots, which is the limit; drop some", kMaxKeyspaces));
   }
+  COPPICE_RETURN_IF_ERROR(draft.Grow(sizeof(Keyspace)));
   return KeyspaceInfo{.name = std::string(name),
                       .source = std::string(source),
                       .created_revision = draft.revision() + 1,

@@ -49,6 +49,16 @@ class TwoThreeTree {
 
   TwoThreeTree() = default;
 
+  // In linear time, from distinct keys.
+  static TwoThreeTree OfSorted(std::span<const std::string_view> keys) {
+    return TwoThreeTree(ordered::Build(keys));
+  }
+
+  // In O(log n). The keys of `left` must all be less.
+  static TwoThreeTree Concatenate(const TwoThreeTree& left, const TwoThreeTree& right) {
+    return TwoThreeTree(ordered::Join(left.root_, right.root_));
+  }
+
   size_t size() const { return root_ ? root_->size : 0; }
 
   Position Search(std::string_view key) const;

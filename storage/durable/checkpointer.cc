@@ -1,0 +1,111 @@
+#include "storage/durable/checkpointer.h"
+
+#include <fmt/core.h>
+#include <pthread.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "storage/checkpoint/checkpoint_file.h"
+#include "storage/status_macros.h"
+
+namespace coppice {
+namespace {
+
+using std::chrono::steady_clock;
+
+// Each try on a full disk takes the log's last room for a moment.
+constexpr auto kPauseAfterFailure = std::chrono::seconds(30);
+
+}  // namespace
+
+Checkpointer::Checkpointer(Parts parts, uint64_t checkpoint_bytes, uint64_t log_bytes)
+    : parts_(std::move(parts)),
+      checkpoint_bytes_(checkpoint_bytes),
+      log_origin_(-static_cast<int64_t>(log_bytes)),
+      thread_([this](const std::stop_token& stop) { Work(stop); }) {}
+
+Checkpointer::~Checkpointer() {
+  thread_.request_stop();
+  thread_.join();
+  for (Done& done : waiting_) {
+    if (done) std::move(done)(absl::CancelledError("the checkpoint was stopped"));
+  }
+}
+
+uint64_t Checkpointer::log_bytes() const {
+  const int64_t origin = log_origin_.load();
+  return static_cast<int64_t>(parts_.log.bytes_written()) - origin;
+}
+
+void Checkpointer::Request(Done done) {
+  const std::lock_guard lock(mutex_);
+  waiting_.push_back(std::move(done));
+  requested_.notify_one();
+}
+
+void Checkpointer::RequestIfDue(uint64_t min_log_bytes) {
+  const std::lock_guard lock(mutex_);
+  if (busy_ || !waiting_.empty() || steady_clock::now() < not_due_before_) return;
+  if (log_bytes() < std::max(min_log_bytes, 2 * checkpoint_bytes())) return;
+  waiting_.emplace_back();
+  requested_.notify_one();
+}
+
+void Checkpointer::Work(const std::stop_token& stop) {
+  pthread_setname_np(pthread_self(), "checkpoint");
+  std::unique_lock lock(mutex_);
+  while (requested_.wait(lock, stop, [this] { return !waiting_.empty(); }) &&
+         !stop.stop_requested()) {
+    std::vector<Done> served = std::exchange(waiting_, {});
+    busy_ = true;
+    lock.unlock();
+    absl::StatusOr<Written> written = Write(stop);
+    if (!written.ok() && !absl::IsCancelled(written.status())) {
+      parts_.report(Severity::kError, "the checkpoint failed, and the last one stays in use: " +
+                                          std::string(written.status().message()));
+    }
+    lock.lock();
+    busy_ = false;
+    not_due_before_ = written.ok() ? steady_clock::now() : steady_clock::now() + kPauseAfterFailure;
+    lock.unlock();
+    for (Done& done : served) {
+      if (done) std::move(done)(written);
+    }
+    lock.lock();
+  }
+}
+
+absl::StatusOr<Checkpointer::Written> Checkpointer::Write(const std::stop_token& stop) {
+  const steady_clock::time_point began = steady_clock::now();
+  const uint64_t log_bytes = parts_.log.bytes_written();
+  COPPICE_ASSIGN_OR_RETURN(const uint64_t first_segment, parts_.log.StartSegment());
+  COPPICE_ASSIGN_OR_RETURN(Image image, parts_.database.Run(CaptureImage()));
+  Written written{image.revision, checkpoint_bytes()};
+  if (written.revision != parts_.manifest.Get().checkpoint) {
+    COPPICE_ASSIGN_OR_RETURN(written.bytes,
+                             WriteCheckpoint(std::move(image), parts_.directory, stop));
+  }
+
+  absl::Status named = parts_.log.Sync();
+  if (named.ok()) {
+    named = parts_.manifest.Update([&](Manifest& manifest) {
+      manifest.checkpoint = written.revision;
+      manifest.first_segment = first_segment;
+    });
+  }
+  // After a failed sync, the manifest on disk may name either checkpoint, so both stay.
+  if (absl::IsDataLoss(named)) return named;
+  const absl::Status removed = RemoveObsoleteFiles(parts_.directory, parts_.manifest.Get());
+  if (!removed.ok()) parts_.report(Severity::kWarning, std::string(removed.message()));
+  COPPICE_RETURN_IF_ERROR(named);
+
+  checkpoint_bytes_.store(written.bytes);
+  log_origin_.store(static_cast<int64_t>(log_bytes));
+  const std::chrono::duration<double> elapsed = steady_clock::now() - began;
+  parts_.report(Severity::kInfo, fmt::format("checkpoint of revision {}: {} bytes in {:.2f} s",
+                                             written.revision, written.bytes, elapsed.count()));
+  return written;
+}
+
+}  // namespace coppice

@@ -1,0 +1,94 @@
+#include "storage/durable/durable_database.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <future>
+#include <utility>
+
+#include "storage/status_macros.h"
+
+namespace coppice {
+namespace {
+
+// A shorter log is replayed in a few milliseconds.
+constexpr uint64_t kLogWorthACheckpoint = 1 << 20;
+
+// Takes no room on the disk, so a server starts on a full one.
+absl::StatusOr<Segment> ResumeLog(Directory& directory, const Recovered& recovered) {
+  const LogEnd& end = recovered.log;
+  Segment last{.number = recovered.manifest.last_segment,
+               .salt = end.salt,
+               .end = end.offset,
+               .synced = end.offset,
+               .revision = end.revision};
+  COPPICE_ASSIGN_OR_RETURN(last.file,
+                           directory.Open(SegmentName(last.number), Directory::Mode::kUpdate));
+  if (end.torn_bytes > 0) COPPICE_RETURN_IF_ERROR(last.file->Truncate(end.offset));
+  // What a killed server left in the cache is about to be seen, so it must be durable now.
+  COPPICE_RETURN_IF_ERROR(last.file->Sync());
+  COPPICE_RETURN_IF_ERROR(directory.Sync());
+
+  COPPICE_ASSIGN_OR_RETURN(const Listing listing, Listing::Of(directory));
+  for (const std::string& name : listing.temporaries)
+    COPPICE_RETURN_IF_ERROR(directory.Remove(name));
+  COPPICE_RETURN_IF_ERROR(RemoveObsoleteFiles(directory, recovered.manifest));
+  return last;
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<DurableDatabase>> DurableDatabase::Open(
+    Directory& directory, const RecoveryOptions& recovery, const Options& options) {
+  const auto began = std::chrono::steady_clock::now();
+  COPPICE_ASSIGN_OR_RETURN(const bool holds_data, HoldsData(directory));
+  if (!holds_data) COPPICE_RETURN_IF_ERROR(InitializeDirectory(directory));
+  COPPICE_ASSIGN_OR_RETURN(Recovered recovered, ReadDirectory(directory, recovery));
+  COPPICE_ASSIGN_OR_RETURN(Segment last, ResumeLog(directory, recovered));
+
+  if (recovered.log.torn_bytes > 0) {
+    recovery.report(Severity::kWarning,
+                    fmt::format("{}, offset {}: removed {} bytes of a write that a crash cut short",
+                                last.file->path(), last.end, recovered.log.torn_bytes));
+  }
+  const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - began;
+  recovery.report(Severity::kInfo,
+                  holds_data ? fmt::format("recovered revision {} from {} in {:.2f} s",
+                                           recovered.revision, directory.path(), elapsed.count())
+                             : fmt::format("made a new database in {}", directory.path()));
+  return std::unique_ptr<DurableDatabase>(new DurableDatabase(
+      directory, std::move(recovered), std::move(last), recovery.report, options));
+}
+
+DurableDatabase::DurableDatabase(Directory& directory, Recovered recovered, Segment last,
+                                 const Reporter& report, const Options& options)
+    : checkpoint_after_bytes_(options.checkpoint_after_bytes),
+      report_(report),
+      manifest_(directory, recovered.manifest),
+      log_(new FileLog(directory, manifest_, std::move(last), options.log, report)),
+      database_(std::move(recovered.store), recovered.revision, options.database,
+                std::unique_ptr<Log>(log_)),
+      checkpointer_({database_, *log_, directory, manifest_, report}, recovered.checkpoint_bytes,
+                    recovered.log.total_bytes) {}
+
+absl::Status DurableDatabase::Close() {
+  database_.Quiesce();
+  // First, since whoever stops the server may not wait for a checkpoint.
+  absl::Status sealed = log_->Seal();
+  if (absl::IsResourceExhausted(sealed)) {
+    report_(Severity::kWarning, "the log is synced, but " + std::string(sealed.message()));
+    return absl::OkStatus();
+  }
+  if (sealed.ok() && checkpointer_.log_bytes() >=
+                         std::max(kLogWorthACheckpoint, checkpointer_.checkpoint_bytes() / 4)) {
+    std::promise<void> promise;
+    const std::future<void> finished = promise.get_future();
+    // It reports its own failure, which loses nothing.
+    checkpointer_.Request(
+        [promise = std::move(promise)](const auto&) mutable { promise.set_value(); });
+    finished.wait();
+  }
+  return sealed;
+}
+
+}  // namespace coppice

@@ -1,0 +1,54 @@
+// A Database that lives in a directory: recovered from it, logged to it and checkpointed in it.
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <cstdint>
+#include <memory>
+
+#include "storage/database.h"
+#include "storage/durable/checkpointer.h"
+#include "storage/durable/recovery.h"
+#include "storage/log/file_log.h"
+
+namespace coppice {
+
+class DurableDatabase {
+ public:
+  struct Options {
+    Database::Options database;
+    LogOptions log;
+    uint64_t checkpoint_after_bytes = 256 << 20;
+  };
+
+  // A directory without data becomes an empty database. The directory must outlive the result.
+  static absl::StatusOr<std::unique_ptr<DurableDatabase>> Open(Directory& directory,
+                                                               const RecoveryOptions& recovery,
+                                                               const Options& options);
+
+  Database& database() { return database_; }
+  Checkpointer& checkpointer() { return checkpointer_; }
+  Revision checkpoint_revision() const { return manifest_.Get().checkpoint; }
+  // False once a sync has failed: no write is accepted until a restart.
+  bool healthy() const { return log_->healthy(); }
+
+  // Call it several times a second.
+  void CheckpointIfDue() { checkpointer_.RequestIfDue(checkpoint_after_bytes_); }
+
+  // A clean end, after the last operation: it takes a checkpoint if that speeds the next start, and
+  // seals the log. Without it, the next start is as after a crash, which loses nothing either.
+  absl::Status Close();
+
+ private:
+  DurableDatabase(Directory& directory, Recovered recovered, Segment last, const Reporter& report,
+                  const Options& options);
+
+  const uint64_t checkpoint_after_bytes_;
+  const Reporter report_;
+  SharedManifest manifest_;
+  FileLog* log_;  // The database owns it.
+  Database database_;
+  Checkpointer checkpointer_;
+};
+
+}  // namespace coppice

@@ -1,0 +1,61 @@
+// All that storage asks of a file system. Tests put one behind it that loses what was not synced.
+//
+// Nothing is durable until it is synced: a file's bytes by File::Sync, and its name by
+// Directory::Sync. Errors name the file, and have these codes:
+//   RESOURCE_EXHAUSTED   the disk or the quota is full
+//   DATA_LOSS            a sync failed: what was written before may be gone, and a retry cannot
+//   tell UNAVAILABLE          anything else
+// Any thread may call any method.
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace coppice {
+
+class File {
+ public:
+  virtual ~File() = default;
+
+  virtual const std::string& path() const = 0;
+  virtual absl::StatusOr<uint64_t> Size() const = 0;
+  // Fills all of `into`, or fails.
+  virtual absl::Status Read(uint64_t offset, std::span<char> into) const = 0;
+  // After an error, any part may have been written.
+  virtual absl::Status Write(uint64_t offset, std::string_view bytes) = 0;
+  virtual absl::Status Truncate(uint64_t size) = 0;
+  virtual absl::Status Sync() = 0;
+};
+
+class Directory {
+ public:
+  enum class Mode { kRead, kUpdate, kCreateOrEmpty };
+
+  virtual ~Directory() = default;
+
+  virtual const std::string& path() const = 0;
+  std::string PathOf(const std::string& name) const { return path() + "/" + name; }
+
+  virtual absl::StatusOr<std::vector<std::string>> List() const = 0;
+  virtual absl::StatusOr<std::unique_ptr<File>> Open(const std::string& name, Mode mode) = 0;
+  // Replaces `to` atomically.
+  virtual absl::Status Rename(const std::string& from, const std::string& to) = 0;
+  virtual absl::Status Remove(const std::string& name) = 0;
+  virtual absl::Status Sync() = 0;
+
+  // Durably keeps the files, as they are now, in a new folder inside this one. Returns its path.
+  virtual absl::StatusOr<std::string> Preserve(std::span<const std::string> names) = 0;
+};
+
+// Locks the directory against other processes for as long as the result lives.
+absl::StatusOr<std::unique_ptr<Directory>> LockDirectory(const std::string& path, bool create);
+
+absl::StatusOr<std::unique_ptr<File>> OpenForReading(const std::string& path);
+
+}  // namespace coppice

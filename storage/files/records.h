@@ -1,0 +1,70 @@
+// The pieces that the log and checkpoints both store. Reading one checks it against the limits.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "storage/files/coding.h"
+#include "storage/keyspace/entry.h"
+#include "storage/keyspace/keyspace.h"
+#include "storage/limits.h"
+#include "storage/types.h"
+
+namespace coppice {
+
+// 0 for never, or else one more than the microseconds since 1970.
+inline void PutTime(std::string& out, Time time) {
+  PutNumber(out, time == kNever ? 0 : time.time_since_epoch().count() + 1);
+}
+
+inline Time GetTime(Decoder& in) {
+  const uint64_t number = in.Number();
+  in.Require(number <= static_cast<uint64_t>(kLatestTime.time_since_epoch().count()) + 1);
+  return number == 0 || !in.ok() ? kNever : Time(Duration(number - 1));
+}
+
+inline std::string_view GetKey(Decoder& in) {
+  const std::string_view key = in.Bytes(kMaxKeyBytes);
+  in.Require(!key.empty());
+  return key;
+}
+
+inline std::string_view GetName(Decoder& in, bool may_be_empty = false) {
+  const std::string_view name = in.Bytes(kMaxNameBytes);
+  in.Require(name.empty() ? may_be_empty : CheckName(name).ok());
+  return name;
+}
+
+inline void PutValueAndExpiry(std::string& out, const Entry& entry) {
+  PutBytes(out, entry.value());
+  PutTime(out, entry.expires_at());
+}
+
+inline EntryRef GetValueAndExpiry(Decoder& in, std::string_view key, Revision revision) {
+  const std::string_view value = in.Bytes(kMaxValueBytes);
+  return Entry::Make(key, value, revision, GetTime(in));
+}
+
+inline void PutKeyspaceInfo(std::string& out, const KeyspaceInfo& info) {
+  PutBytes(out, info.name);
+  PutBytes(out, info.source);
+  PutNumber(out, info.created_revision);
+  PutTime(out, info.created_at);
+  PutTime(out, info.clock_stopped_at.value_or(kNever));
+  PutTime(out, info.expires_at);
+}
+
+inline KeyspaceInfo GetKeyspaceInfo(Decoder& in) {
+  KeyspaceInfo info;
+  info.name = GetName(in);
+  info.source = GetName(in, /*may_be_empty=*/true);
+  info.created_revision = in.Number();
+  info.created_at = GetTime(in);
+  if (const Time stopped = GetTime(in); stopped != kNever) info.clock_stopped_at = stopped;
+  info.expires_at = GetTime(in);
+  in.Require(info.created_at != kNever && (info.is_snapshot() || info.expires_at == kNever));
+  in.Require(!info.is_snapshot() || info.name != kDefaultKeyspace);
+  return info;
+}
+
+}  // namespace coppice

@@ -1,0 +1,124 @@
+#include "storage/log/batch_codec.h"
+
+#include "storage/files/records.h"
+
+namespace coppice {
+namespace {
+
+// These numbers are on disk. A record starts with twice its type, plus one if it opens a revision.
+enum class Record : uint8_t {
+  kUseKeyspace = 1,
+  kPut = 2,
+  kDelete = 3,
+  kExpire = 4,
+  kInstall = 5,
+  kDrop = 6,
+  kEraseRange = 7,
+};
+
+void PutRecord(std::string& out, Record record, bool opens_revision) {
+  PutNumber(out, 2 * static_cast<uint64_t>(record) + (opens_revision ? 1 : 0));
+}
+
+void Encode(const KeyEffect& effect, bool opens_revision, std::string& out) {
+  const Record removal =
+      effect.kind == KeyEffect::Kind::kExpire ? Record::kExpire : Record::kDelete;
+  PutRecord(out, effect.result() ? Record::kPut : removal, opens_revision);
+  PutBytes(out, effect.entry->key());
+  if (effect.result()) PutValueAndExpiry(out, *effect.entry);
+}
+
+void Encode(const KeyspaceEffect& effect, std::string& out) {
+  switch (effect.kind) {
+    case KeyspaceEffect::Kind::kInstall:
+      PutRecord(out, Record::kInstall, true);
+      PutKeyspaceInfo(out, effect.info);
+      return PutBytes(out, effect.copy_of);
+    case KeyspaceEffect::Kind::kDrop:
+      PutRecord(out, Record::kDrop, true);
+      return PutBytes(out, effect.info.name);
+    case KeyspaceEffect::Kind::kEraseRange:
+      PutRecord(out, Record::kEraseRange, true);
+      PutBytes(out, effect.info.name);
+      PutBytes(out, effect.range.start);
+      return PutBytes(out, effect.range.end);
+  }
+}
+
+KeyEffect DecodeKeyEffect(Record record, Revision revision, Decoder& in) {
+  using Kind = KeyEffect::Kind;
+  const HashedKey key = HashKey(GetKey(in));
+  if (record == Record::kPut) {
+    return {Kind::kPut, revision, nullptr, GetValueAndExpiry(in, key.bytes, revision), key.hash};
+  }
+  return {record == Record::kExpire ? Kind::kExpire : Kind::kDelete, revision, nullptr,
+          Entry::Make(key.bytes, {}, revision), key.hash};
+}
+
+KeyspaceEffect DecodeKeyspaceEffect(Record record, Decoder& in) {
+  using Kind = KeyspaceEffect::Kind;
+  if (record == Record::kInstall) {
+    return {Kind::kInstall, GetKeyspaceInfo(in), std::string(GetName(in, /*may_be_empty=*/true))};
+  }
+  KeyspaceEffect effect{record == Record::kDrop ? Kind::kDrop : Kind::kEraseRange,
+                        {std::string(GetName(in))}};
+  if (record == Record::kDrop) {
+    in.Require(effect.info.name != kDefaultKeyspace);
+  } else {
+    effect.range.start = in.Bytes(kMaxBoundBytes);
+    effect.range.end = in.Bytes(kMaxBoundBytes);
+  }
+  return effect;
+}
+
+}  // namespace
+
+void EncodeBatch(const Batch& batch, std::string& out) {
+  const Keyspace* keyspace = nullptr;
+  Revision revision = batch.base();
+  for (const KeyEffect& effect : batch.key_effects()) {
+    if (std::exchange(keyspace, effect.keyspace) != effect.keyspace) {
+      PutRecord(out, Record::kUseKeyspace, false);
+      PutBytes(out, keyspace->info().name);
+    }
+    Encode(effect, std::exchange(revision, effect.revision) != effect.revision, out);
+  }
+  if (batch.keyspace_effect()) Encode(*batch.keyspace_effect(), out);
+}
+
+bool LoggedBatch::Decode(std::string_view payload, Revision base) {
+  keys.clear();
+  keyspace_effect.reset();
+  revision = base;
+  std::string_view keyspace;
+  Decoder in(payload);
+  while (!in.done()) {
+    const uint64_t head = in.Number();
+    in.Require(head <= UINT8_MAX && !keyspace_effect);
+    const bool opens_revision = head % 2 == 1;
+    revision += opens_revision ? 1 : 0;
+    switch (const auto record = static_cast<Record>(head / 2)) {
+      case Record::kUseKeyspace:
+        in.Require(!opens_revision);
+        keyspace = GetName(in);
+        break;
+      case Record::kPut:
+      case Record::kDelete:
+      case Record::kExpire:
+        in.Require(!keyspace.empty() && revision > base);
+        keys.push_back({keyspace, DecodeKeyEffect(record, revision, in)});
+        break;
+      case Record::kInstall:
+      case Record::kDrop:
+      case Record::kEraseRange:
+        in.Require(opens_revision);
+        keyspace_effect = DecodeKeyspaceEffect(record, in);
+        break;
+      default:
+        in.Require(false);
+    }
+  }
+  return in.ok() && revision >= base;
+}
+
+}  // namespace coppice

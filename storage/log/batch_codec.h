@@ -1,0 +1,32 @@
+// A batch's effects as the payload of a frame, and back.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "storage/commit/batch.h"
+
+namespace coppice {
+
+void EncodeBatch(const Batch& batch, std::string& out);
+
+// A batch that was read, whose keyspaces are still names. They point into the payload.
+struct LoggedBatch {
+  struct Key {
+    std::string_view keyspace;
+    KeyEffect effect;
+  };
+
+  // False if the payload is malformed.
+  [[nodiscard]] bool Decode(std::string_view payload, Revision base);
+
+  std::vector<Key> keys;
+  std::optional<KeyspaceEffect> keyspace_effect;
+  Revision revision = 0;  // Its last.
+};
+
+}  // namespace coppice

@@ -1,0 +1,74 @@
+// Which files make up a data directory. Without this, a lost last segment would look like a log
+// that simply ends.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+#include <absl/status/statusor.h>
+
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "storage/files/directory.h"
+#include "storage/types.h"
+
+namespace coppice {
+
+inline constexpr const char* kManifestName = "manifest";
+// A file has this ending until it is whole and synced.
+inline constexpr const char* kTemporarySuffix = ".tmp";
+
+std::string SegmentName(uint64_t number);
+std::string CheckpointName(Revision revision);
+
+struct Manifest {
+  // Nothing if the file is not valid.
+  static absl::StatusOr<std::optional<Manifest>> Read(Directory& directory);
+  // Replaces the file atomically and durably.
+  absl::Status Write(Directory& directory) const;
+
+  Revision checkpoint = 0;  // 0: there is none.
+  uint64_t first_segment = 1;
+  uint64_t last_segment = 1;
+  Revision synced_revision = 0;  // The log is known to reach this far.
+};
+
+// Our files in a directory, going by their names. Any others are left alone.
+struct Listing {
+  static absl::StatusOr<Listing> Of(const Directory& directory);
+
+  bool has_manifest = false;
+  std::set<uint64_t> segments;
+  std::set<Revision> checkpoints;
+  std::vector<std::string> temporaries;
+};
+
+// Removes the checkpoints and earlier segments that the manifest has no use for.
+absl::Status RemoveObsoleteFiles(Directory& directory, const Manifest& manifest);
+
+// The manifest of a running server, which the log and the checkpoints both change.
+class SharedManifest {
+ public:
+  SharedManifest(Directory& directory, Manifest manifest)
+      : directory_(directory), manifest_(manifest) {}
+
+  Manifest Get() const {
+    const std::lock_guard lock(mutex_);
+    return manifest_;
+  }
+
+  // After DATA_LOSS, either version may be the one on disk, and every later update fails too.
+  absl::Status Update(absl::FunctionRef<void(Manifest&)> change);
+
+ private:
+  Directory& directory_;
+  std::mutex update_mutex_;  // Held through the writing, which Get must not wait for.
+  absl::Status failure_;
+  mutable std::mutex mutex_;
+  Manifest manifest_;
+};
+
+}  // namespace coppice
