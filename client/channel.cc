@@ -45,15 +45,18 @@ struct Peer {
     if (status.ok()) return absl::OkStatus();
     if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) return TimedOut();
     std::string message = status.error_message();
+    const bool unreachable = message.starts_with("failed to connect") || message.starts_with("DNS");
     if (status.error_code() == grpc::StatusCode::UNAVAILABLE) {
       // gRPC wraps the cause of a failed connection, such as "Connection refused", in its layers.
       const std::size_t cause = message.rfind(": ");
-      if (message.starts_with("failed to connect") && cause != std::string::npos) {
+      if (unreachable && cause != std::string::npos) {
         message.erase(0, cause + 2);
       }
       message = fmt::format("the server at {} is unavailable: {}", address, message);
     }
-    return {static_cast<absl::StatusCode>(status.error_code()), message};
+    absl::Status translated(static_cast<absl::StatusCode>(status.error_code()), message);
+    if (unreachable) translated.SetPayload(kUnreachable, {});
+    return translated;
   }
 };
 

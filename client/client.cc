@@ -129,4 +129,14 @@ absl::StatusOr<v1::StatsResponse> Client::Stats(const v1::StatsRequest& request,
   return Unary<v1::StatsResponse>(*channel_, "/coppice.v1.Admin/Stats", request, options);
 }
 
+absl::StatusOr<v1::CheckpointResponse> Client::Checkpoint(const v1::CheckpointRequest& request,
+                                                          const CallOptions& options) const {
+  return Unary<v1::CheckpointResponse>(*channel_, "/coppice.v1.Admin/Checkpoint", request, options);
+}
+
+Stream<v1::BackupResponse> Client::Backup(const v1::BackupRequest& request,
+                                          const CallOptions& options) const {
+  return Stream<v1::BackupResponse>({channel_->Open("/coppice.v1.Admin/Backup", options), request});
+}
+
 }  // namespace coppice::client

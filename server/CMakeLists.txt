@@ -1,4 +1,5 @@
 find_package(spdlog REQUIRED)
+pkg_check_modules(RE2 REQUIRED IMPORTED_TARGET re2)
 find_path(GRPC_PROTOS grpc/health/v1/health.proto PATHS /usr/share/grpc-proto REQUIRED)
 
 coppice_proto_library(coppice_standard_proto ROOT ${GRPC_PROTOS}
@@ -7,7 +8,9 @@ coppice_proto_library(coppice_standard_proto ROOT ${GRPC_PROTOS}
         grpc/reflection/v1alpha/reflection.proto)
 
 add_library(coppice_server STATIC
+  address.cc
   config.cc
+  engine.cc
   grpc/listener.cc
   grpc/stream_call.cc
   grpc/transport.cc
@@ -21,8 +24,9 @@ add_library(coppice_server STATIC
   services/translate.cc)
 target_compile_definitions(coppice_server PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(coppice_server
-  PUBLIC coppice_storage coppice_proto spdlog::spdlog absl::synchronization
-  PRIVATE coppice_standard_proto CLI11::CLI11 PkgConfig::GRPC absl::flat_hash_set absl::time)
+  PUBLIC coppice_durable coppice_proto spdlog::spdlog absl::synchronization
+  PRIVATE coppice_standard_proto CLI11::CLI11 PkgConfig::GRPC PkgConfig::RE2
+          absl::flat_hash_set absl::time)
 
 add_executable(coppice-server main.cc)
 target_link_libraries(coppice-server PRIVATE coppice_allocator coppice_server)

@@ -5,10 +5,12 @@
 #include <absl/strings/strip.h>
 #include <absl/time/time.h>
 #include <fmt/core.h>
+#include <re2/re2.h>
 
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <cmath>
 #include <cstdlib>
 #include <cstring>
 #include <fstream>
@@ -43,11 +45,53 @@ void AddDuration(CLI::App& app, const std::string& name, std::chrono::nanosecond
       ->default_str(absl::FormatDuration(absl::FromChrono(target)));
 }
 
+// Every unit is a power of 1024, so 64M, 64MB and 64MiB are the same.
+void AddSize(CLI::App& app, const std::string& name, size_t& target, const std::string& help) {
+  const auto parse = [name, &target](const std::string& text) {
+    double number = 0;
+    std::string unit;
+    RE2::FullMatch(absl::AsciiStrToLower(text), R"(([0-9]+(?:\.[0-9]+)?) ?(?:([kmgt])i?)?b?)",
+                   &number, &unit);
+    const size_t power = unit.empty() ? 0 : 1 + std::string_view("kmgt").find(unit);
+    const double bytes = number * std::pow(1024, power);
+    if (bytes < 1 || bytes > std::ldexp(1, 60)) {
+      throw CLI::ValidationError(name, "expected a size above zero, such as 512MB or 4GiB");
+    }
+    target = static_cast<size_t>(bytes);
+  };
+  app.add_option_function<std::string>(name, parse, help)
+      ->type_name("SIZE")
+      ->default_str(fmt::format("{}MiB", target >> 20));
+}
+
+void CheckTogether(const Config& config) {
+  if (int{config.check} + int{config.repair} + int{!config.restore.empty()} > 1) {
+    throw CLI::ValidationError("choose one of --check, --repair and --restore");
+  }
+  if (config.in_memory && (config.check || config.repair)) {
+    throw CLI::ValidationError("--check and --repair work on --data-dir, not with --in-memory");
+  }
+  if (config.data_dir.empty()) throw CLI::ValidationError("--data-dir is empty");
+}
+
 void AddFlags(CLI::App& app, Config& config, std::string& file) {
   app.option_defaults()->always_capture_default()->take_last();
   app.add_option("--listen", config.listen, "Where to serve gRPC; port 0 picks one and logs it")
       ->type_name("HOST:PORT");
+  app.add_option("--data-dir", config.data_dir, "Where to keep the log and the checkpoint")
+      ->type_name("DIR");
   app.add_flag("--in-memory", config.in_memory, "Keep no files: the data ends with the server");
+  app.add_option("--sync", config.sync,
+                 "interval syncs each second, so a power cut can lose the last second's writes")
+      ->check(CLI::IsMember({"always", "interval"}));
+  AddSize(app, "--max-memory", config.max_memory, "Past this, refuse writes that grow the data");
+  AddSize(app, "--checkpoint-after", config.checkpoint_after,
+          "Take a checkpoint when the log is this large, and twice the last checkpoint");
+  app.add_option("--restore", config.restore, "Start from a backup, in a directory without data")
+      ->type_name("FILE");
+  app.add_flag("--check", config.check, "Verify the data directory, change nothing, and exit");
+  app.add_flag("--repair", config.repair,
+               "Salvage a damaged data directory, keeping the original files, and exit");
   app.add_flag("--insecure", config.insecure,
                "Allow an address that other machines can reach, with no authentication");
   app.add_option("--threads", config.threads, "Threads for the network, and for parallel work")
@@ -64,7 +108,7 @@ void AddFlags(CLI::App& app, Config& config, std::string& file) {
   app.footer(
       "Each flag also reads COPPICE_<FLAG>, such as COPPICE_LOG_LEVEL. A flag wins over the\n"
       "environment, and that over the file.\n\n"
-      "Example:\n  coppice-server --listen 127.0.0.1:7451 --in-memory");
+      "Example:\n  coppice-server --data-dir /var/lib/coppice --max-memory 4GiB");
 }
 
 std::vector<Setting> ReadEnvironment(const CLI::App& app) {
@@ -126,7 +170,7 @@ void Apply(CLI::App& app, const std::vector<Setting>& settings) {
 }  // namespace
 
 std::variant<Config, int> ReadConfig(int argc, const char* const* argv) {
-  Config config{.threads = UsableCores()};
+  Config config{.max_memory = UsableMemoryBytes() / 5 * 4, .threads = UsableCores()};
   std::string file;
   CLI::App app("A key-value server with instant snapshots and forks.", "coppice-server");
   AddFlags(app, config, file);
@@ -141,6 +185,7 @@ std::variant<Config, int> ReadConfig(int argc, const char* const* argv) {
       Apply(app, ReadFile(file));
       apply_environment_and_flags();
     }
+    CheckTogether(config);
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : kUsageError;
   }

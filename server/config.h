@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <cstddef>
 #include <string>
 #include <variant>
 
@@ -8,7 +9,14 @@ namespace coppice::server {
 
 struct Config {
   std::string listen = "127.0.0.1:7450";
+  std::string data_dir = "./coppice-data";
   bool in_memory = false;
+  std::string sync = "always";
+  size_t max_memory = 0;
+  size_t checkpoint_after = 256 << 20;
+  std::string restore;
+  bool check = false;
+  bool repair = false;
   bool insecure = false;
   unsigned threads = 1;
   std::chrono::nanoseconds stall_timeout = std::chrono::seconds(60);

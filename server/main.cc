@@ -5,6 +5,7 @@
 #include <variant>
 
 #include "server/config.h"
+#include "server/engine.h"
 #include "server/grpc/listener.h"
 #include "server/logging.h"
 #include "server/machine.h"
@@ -20,15 +21,17 @@ int main(int argc, char** argv) {
   // Debian builds Abseil with its debugging detector on, which slows every lock in gRPC.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   std::signal(SIGPIPE, SIG_IGN);
+  // A limit on the size of files is then an error of the write, as a full disk is.
+  std::signal(SIGXFSZ, SIG_IGN);
   RaiseDescriptorLimit();
   SetUpLogging(config);
   GrpcListener::AdoptLibraryLogs();
 
-  const absl::Status status = Serve(config);
+  const auto task = config.check ? CheckData : config.repair ? RepairData : Serve;
+  const absl::Status status = task(config);
   if (!status.ok()) {
     spdlog::critical("{}", std::string(status.message()));
     return absl::IsInvalidArgument(status) ? 2 : 1;
   }
-  spdlog::info("stopped");
   return 0;
 }

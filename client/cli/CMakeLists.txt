@@ -14,6 +14,7 @@ add_library(coppice_cli_files STATIC
   import/number_column.cc
   import/read_records.cc
   import/staging.cc
+  io/atomic_file.cc
   io/byte_file.cc
   io/encoding.cc
   io/interrupt.cc
@@ -32,6 +33,8 @@ add_library(coppice_cli STATIC
   arguments.cc
   command.cc
   command_line.cc
+  commands/backup_commands.cc
+  commands/bench_commands.cc
   commands/import_commands.cc
   commands/key_commands.cc
   commands/keyspace_commands.cc
@@ -50,7 +53,7 @@ add_library(coppice_cli STATIC
 )
 target_link_libraries(coppice_cli
                       PUBLIC coppice_cli_files coppice_client
-                      PRIVATE absl::strings CLI11::CLI11 PkgConfig::LIBEDIT)
+                      PRIVATE coppice_load absl::strings CLI11::CLI11 PkgConfig::LIBEDIT)
 set_source_files_properties(runner.cc PROPERTIES
                             COMPILE_DEFINITIONS COPPICE_VERSION="${PROJECT_VERSION}")
 

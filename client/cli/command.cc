@@ -1,11 +1,13 @@
 #include "client/cli/command.h"
 
+#include "coppice/options.h"
+
 namespace coppice::cli {
 
 Outcome Failed(const absl::Status& status) {
   if (status.ok()) return Done();
   std::string message(status.message());
-  if (absl::IsUnavailable(status)) {
+  if (status.GetPayload(client::kUnreachable)) {
     message +=
         "\nStart one with `coppice-server`, or name another with --address HOST:PORT or "
         "COPPICE_ADDRESS.";

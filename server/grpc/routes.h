@@ -2,6 +2,7 @@
 
 #include <google/protobuf/descriptor.h>
 
+#include <atomic>
 #include <deque>
 #include <functional>
 #include <stdexcept>
@@ -18,6 +19,10 @@ struct Route {
   std::string path;
   std::function<void(const Message&, Exchange&)> handler;
 };
+
+// Null until recovery has made what handlers work on.
+template <class Target>
+using Gate = std::atomic<Target*>;
 
 // The methods that the server answers.
 class Routes {
@@ -37,11 +42,14 @@ class Routes {
                        }});
   }
 
-  // For a function that takes what it works on as its first argument.
+  // For a function whose first argument is what it works on.
   template <class Target, class Request>
-  void Add(const std::string& method, Target& target,
+  void Add(const std::string& method, const Gate<Target>& gate,
            void (*handler)(Target&, const Request&, Exchange&)) {
-    Add<Request>(method, std::bind_front(handler, std::ref(target)));
+    Add<Request>(method, [&gate, handler](const Request& request, Exchange& exchange) {
+      if (Target* target = gate.load()) return handler(*target, request, exchange);
+      exchange.Fail(absl::UnavailableError("the server is still recovering its data; try again"));
+    });
   }
 
   const std::deque<Route>& all() const { return routes_; }

@@ -1,8 +1,10 @@
 #include "coppice/v1/admin.pb.h"
+#include "server/engine.h"
 #include "server/grpc/listener.h"
 #include "server/machine.h"
 #include "server/services/services.h"
 #include "server/services/translate.h"
+#include "storage/checkpoint/image_writer.h"
 #include "storage/limits.h"
 #include "storage/memory/heap.h"
 #include "storage/operations/keyspaces.h"
@@ -37,30 +39,70 @@ void FillStats(const ListKeyspaces::Result& list, v1::StatsResponse& stats) {
   stats.set_expired_keys(list.totals.expired_keys);
 }
 
+void Ping(Engine&, const v1::PingRequest&, Exchange& exchange) {
+  exchange.Answer(v1::PingResponse());
+}
+
+void Info(Engine& engine, const v1::InfoRequest&, Exchange& exchange) {
+  const Config& config = engine.config();
+  v1::InfoResponse info;
+  info.set_version(COPPICE_VERSION);
+  Fill(engine.uptime(), *info.mutable_uptime());
+  info.set_revision(engine.database().revision());
+  info.set_threads(config.threads);
+  info.set_in_memory(config.in_memory);
+  if (!config.in_memory) info.set_sync(config.sync);
+  FillLimits(*info.mutable_limits());
+  info.mutable_limits()->set_memory_bytes(config.max_memory);
+  exchange.Answer(info);
+}
+
+void Stats(Engine& engine, const v1::StatsRequest&, Exchange& exchange) {
+  const auto fill = [&engine](const ListKeyspaces::Result& list, v1::StatsResponse& stats) {
+    FillStats(list, stats);
+    if (DurableDatabase* durable = engine.durable()) {
+      stats.set_checkpoint_revision(durable->checkpoint_revision());
+      stats.set_checkpoint_bytes(durable->checkpointer().checkpoint_bytes());
+      stats.set_log_bytes(durable->checkpointer().log_bytes());
+    }
+  };
+  engine.database().Submit(ListKeyspaces(), AnswerWith<v1::StatsResponse>(exchange, fill));
+}
+
+void Checkpoint(Engine& engine, const v1::CheckpointRequest&, Exchange& exchange) {
+  if (engine.durable() == nullptr) {
+    return exchange.Fail(absl::FailedPreconditionError(
+        "the server runs with --in-memory and keeps no files; a backup saves its data"));
+  }
+  engine.durable()->checkpointer().Request(AnswerWith<v1::CheckpointResponse>(
+      exchange, [](Checkpointer::Written written, v1::CheckpointResponse& response) {
+        response.set_revision(written.revision);
+        response.set_size_bytes(written.bytes);
+      }));
+}
+
+Pages BackupPages(Image image) {
+  return [writer = ImageWriter(std::move(image), /*compress=*/true)](Arena& arena) mutable {
+    auto& page = New<v1::BackupResponse>(arena);
+    page.mutable_chunk()->assign(writer.Next());
+    page.set_revision(writer.revision());
+    page.set_progress(writer.progress());
+    return Page{&page, writer.done()};
+  };
+}
+
+void Backup(Engine& engine, const v1::BackupRequest&, Exchange& exchange) {
+  engine.database().Submit(CaptureImage(), StreamWith(exchange, BackupPages));
+}
+
 }  // namespace
 
-void AddAdminService(Routes& routes, Database& database, const ServerFacts& facts) {
-  routes.Add<v1::PingRequest>("coppice.v1.Admin.Ping", [](const auto&, Exchange& exchange) {
-    exchange.Answer(v1::PingResponse());
-  });
-
-  routes.Add<v1::InfoRequest>(
-      "coppice.v1.Admin.Info", [&database, facts](const auto&, Exchange& exchange) {
-        v1::InfoResponse info;
-        info.set_version(COPPICE_VERSION);
-        Fill(std::chrono::floor<Duration>(std::chrono::steady_clock::now() - facts.started),
-             *info.mutable_uptime());
-        info.set_revision(database.revision());
-        info.set_threads(facts.threads);
-        info.set_in_memory(facts.in_memory);
-        FillLimits(*info.mutable_limits());
-        exchange.Answer(info);
-      });
-
-  routes.Add<v1::StatsRequest>(
-      "coppice.v1.Admin.Stats", [&database](const auto&, Exchange& exchange) {
-        database.Submit(ListKeyspaces(), AnswerWith<v1::StatsResponse>(exchange, FillStats));
-      });
+void AddAdminService(Routes& routes, const Gate<Engine>& engine) {
+  routes.Add("coppice.v1.Admin.Ping", engine, Ping);
+  routes.Add("coppice.v1.Admin.Info", engine, Info);
+  routes.Add("coppice.v1.Admin.Stats", engine, Stats);
+  routes.Add("coppice.v1.Admin.Checkpoint", engine, Checkpoint);
+  routes.Add("coppice.v1.Admin.Backup", engine, Backup);
 }
 
 }  // namespace coppice::server

@@ -74,7 +74,7 @@ void List(Database& database, const v1::ListKeyspacesRequest&, Exchange& exchang
 
 }  // namespace
 
-void AddKeyspacesService(Routes& routes, Database& database) {
+void AddKeyspacesService(Routes& routes, const Gate<Database>& database) {
   routes.Add("coppice.v1.Keyspaces.Create", database, Create);
   routes.Add("coppice.v1.Keyspaces.Fork", database, MakeFork);
   routes.Add("coppice.v1.Keyspaces.Snapshot", database, MakeSnapshot);

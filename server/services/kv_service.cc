@@ -213,7 +213,7 @@ void Pipeline(Database& database, const v1::PipelineRequest& request, Exchange& 
 
 }  // namespace
 
-void AddKvService(Routes& routes, Database& database) {
+void AddKvService(Routes& routes, const Gate<Database>& database) {
   routes.Add("coppice.v1.Kv.Get", database, Get);
   routes.Add("coppice.v1.Kv.MultiGet", database, MultiGet);
   routes.Add("coppice.v1.Kv.Put", database, Write<v1::PutRequest, v1::PutResponse>);

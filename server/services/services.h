@@ -2,23 +2,18 @@
 // meaning.
 #pragma once
 
-#include <atomic>
-#include <chrono>
+#include <functional>
 
 #include "server/grpc/routes.h"
 #include "storage/database.h"
 
 namespace coppice::server {
 
-struct ServerFacts {
-  std::chrono::steady_clock::time_point started;
-  unsigned threads;
-  bool in_memory;
-};
+class Engine;
 
-void AddKvService(Routes& routes, Database& database);
-void AddKeyspacesService(Routes& routes, Database& database);
-void AddAdminService(Routes& routes, Database& database, const ServerFacts& facts);
+void AddKvService(Routes& routes, const Gate<Database>& database);
+void AddKeyspacesService(Routes& routes, const Gate<Database>& database);
+void AddAdminService(Routes& routes, const Gate<Engine>& engine);
 
 // These two describe the services in `routes`, as it is when they are called by a client.
 void AddHealthService(Routes& routes, std::function<bool()> is_serving);

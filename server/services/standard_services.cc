@@ -45,7 +45,7 @@ void AddFiles(const FileDescriptor& file, Response& response) {
 
 // The two versions of the protocol differ only in their package.
 template <class Request, class Response>
-void Reflect(Routes& routes, const Request& request, Exchange& exchange) {
+void Reflect(const Routes& routes, const Request& request, Exchange& exchange) {
   if (request.ByteSizeLong() > kPageBytes) {
     return exchange.Fail(absl::InvalidArgumentError("the name is too long"));
   }
@@ -75,6 +75,13 @@ void Reflect(Routes& routes, const Request& request, Exchange& exchange) {
     response.mutable_error_response()->set_error_message("there is no such file or symbol");
   }
   exchange.Answer(response);
+}
+
+template <class Request, class Response>
+void AddReflection(Routes& routes) {
+  routes.Add<Request>(
+      Request::descriptor()->file()->package() + ".ServerReflection.ServerReflectionInfo",
+      std::bind_front(Reflect<Request, Response>, std::cref(routes)));
 }
 
 }  // namespace
@@ -112,10 +119,8 @@ void AddHealthService(Routes& routes, std::function<bool()> is_serving) {
 void AddReflectionService(Routes& routes) {
   namespace stable = grpc::reflection::v1;
   namespace alpha = grpc::reflection::v1alpha;
-  routes.Add("grpc.reflection.v1.ServerReflection.ServerReflectionInfo", routes,
-             Reflect<stable::ServerReflectionRequest, stable::ServerReflectionResponse>);
-  routes.Add("grpc.reflection.v1alpha.ServerReflection.ServerReflectionInfo", routes,
-             Reflect<alpha::ServerReflectionRequest, alpha::ServerReflectionResponse>);
+  AddReflection<stable::ServerReflectionRequest, stable::ServerReflectionResponse>(routes);
+  AddReflection<alpha::ServerReflectionRequest, alpha::ServerReflectionResponse>(routes);
 }
 
 }  // namespace coppice::server

@@ -12,7 +12,9 @@ std::vector<Command> RangeCommands();
 std::vector<Command> TxnCommands();
 std::vector<Command> KeyspaceCommands();
 std::vector<Command> ImportCommands();
+std::vector<Command> BackupCommands();
 std::vector<Command> ServerCommands();
+std::vector<Command> BenchCommands();
 
 std::span<const Command> AllCommands() {
   static const std::vector<Command> kCommands = [] {
@@ -23,7 +25,9 @@ std::span<const Command> AllCommands() {
              ImportCommands,
              TxnCommands,
              KeyspaceCommands,
+             BackupCommands,
              ServerCommands,
+             BenchCommands,
          }) {
       std::ranges::move(group(), std::back_inserter(commands));
     }

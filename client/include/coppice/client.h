@@ -73,6 +73,10 @@ class Client {
                                         const CallOptions& options = {}) const;
   absl::StatusOr<v1::StatsResponse> Stats(const v1::StatsRequest& request = {},
                                           const CallOptions& options = {}) const;
+  absl::StatusOr<v1::CheckpointResponse> Checkpoint(const v1::CheckpointRequest& request = {},
+                                                    const CallOptions& options = {}) const;
+  Stream<v1::BackupResponse> Backup(const v1::BackupRequest& request = {},
+                                    const CallOptions& options = {}) const;
 
  private:
   explicit Client(std::shared_ptr<internal::Channel> channel);

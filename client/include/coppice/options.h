@@ -9,6 +9,9 @@
 
 namespace coppice::client {
 
+// A Status has a payload of this name if no connection could be made, so the call was never sent.
+inline constexpr char kUnreachable[] = "coppice/unreachable";
+
 struct ClientOptions {
   // HOST:PORT, with an IPv6 address in brackets. No proxy is ever used.
   std::string address = "127.0.0.1:7450";

@@ -1,0 +1,96 @@
+#include "server/engine.h"
+
+#include <spdlog/spdlog.h>
+
+#include <utility>
+
+#include "storage/memory/heap.h"
+#include "storage/status_macros.h"
+
+namespace coppice::server {
+namespace {
+
+void Report(Severity severity, const std::string& message) {
+  const auto level = severity == Severity::kError     ? spdlog::level::err
+                     : severity == Severity::kWarning ? spdlog::level::warn
+                                                      : spdlog::level::info;
+  spdlog::log(level, "{}", message);
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Config& config, std::stop_token stop) {
+  std::unique_ptr<Engine> engine(new Engine(config));
+  const RecoveryOptions recovery{engine->scheduler_, Report, std::move(stop)};
+  const Database::Options options{.max_memory = config.max_memory};
+  std::unique_ptr<File> backup;
+  if (!config.restore.empty()) {
+    COPPICE_ASSIGN_OR_RETURN(backup, OpenForReading(config.restore));
+    spdlog::info("restoring from {}", config.restore);
+  }
+
+  if (config.in_memory) {
+    Recovered start{std::make_unique<Store>(engine->scheduler_)};
+    if (backup) {
+      COPPICE_ASSIGN_OR_RETURN(start, ReadBackup(*backup, recovery));
+    }
+    engine->in_memory_ =
+        std::make_unique<Database>(std::move(start.store), start.revision, options);
+  } else {
+    COPPICE_ASSIGN_OR_RETURN(engine->directory_, LockDirectory(config.data_dir, /*create=*/true));
+    if (backup) COPPICE_RETURN_IF_ERROR(RestoreDirectory(*backup, *engine->directory_, recovery));
+    const bool sync_always = config.sync == "always";
+    COPPICE_ASSIGN_OR_RETURN(
+        engine->durable_, DurableDatabase::Open(*engine->directory_, recovery,
+                                                {options, {sync_always}, config.checkpoint_after}));
+    if (!sync_always) {
+      spdlog::warn(
+          "--sync interval: a power cut or a crash of the system can lose the writes of "
+          "the last second, though they were acknowledged");
+    }
+  }
+
+  epoch::Drain();
+  if (heap::LiveBytes() > config.max_memory) {
+    spdlog::warn("the data takes {} bytes, more than --max-memory; it cannot grow until some goes",
+                 heap::LiveBytes());
+  }
+  return engine;
+}
+
+void Engine::Tick() {
+  database().SweepIfDue();
+  if (durable_) durable_->CheckpointIfDue();
+}
+
+absl::Status CheckData(const Config& config) {
+  Scheduler scheduler(config.threads);
+  COPPICE_ASSIGN_OR_RETURN(const auto directory, LockDirectory(config.data_dir, /*create=*/false));
+  COPPICE_ASSIGN_OR_RETURN(const Recovered found, ReadDirectory(*directory, {scheduler, Report}));
+  fmt::print("{} is sound: revision {}, with {} keyspaces and snapshots.\n", config.data_dir,
+             found.revision, found.store->size());
+  if (found.log.torn_bytes > 0) {
+    fmt::print(
+        "Its log ends in {} bytes of a write that a crash cut short; a start removes them.\n",
+        found.log.torn_bytes);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status RepairData(const Config& config) {
+  Scheduler scheduler(config.threads);
+  COPPICE_ASSIGN_OR_RETURN(const auto directory, LockDirectory(config.data_dir, /*create=*/false));
+  COPPICE_ASSIGN_OR_RETURN(const Repair repair, RepairDirectory(*directory, {scheduler, Report}));
+  if (repair.losses.empty()) {
+    fmt::print("{} is sound. Nothing was changed.\n", config.data_dir);
+    return absl::OkStatus();
+  }
+  for (const std::string& loss : repair.losses) fmt::print("{}\n", loss);
+  fmt::print(
+      "{} is repaired. All else was kept, including later writes that may have built on "
+      "those given up.\nThe original files are in {}.\n",
+      config.data_dir, repair.originals);
+  return absl::OkStatus();
+}
+
+}  // namespace coppice::server
