@@ -2,6 +2,7 @@
 #include <benchmark/benchmark.h>
 #include <fmt/core.h>
 
+#include <array>
 #include <map>
 #include <random>
 #include <stdexcept>
@@ -90,12 +91,32 @@ void PutsBetweenScans(benchmark::State& state) {
   state.SetItemsProcessed(state.iterations() * kBatch);
 }
 
+// So many batches of overwrites, and then a snapshot that replaces the one before.
+void PutsBetweenSnapshots(benchmark::State& state) {
+  Loaded& loaded = Loaded::With(1'000'000);
+  const std::array<std::string_view, 2> names{"even", "odd"};
+  size_t taken = 0;
+  loaded.Run(TakeSnapshot{names[0], kDefaultKeyspace});
+  while (state.KeepRunning()) {
+    for (int i = 0; i < state.range(0); ++i) loaded.Put(kBatch, [&] { return loaded.AnyNumber(); });
+    loaded.Run(TakeSnapshot{names[++taken % 2], kDefaultKeyspace});
+    loaded.Run(DropKeyspace{names[(taken - 1) % 2]});
+  }
+  loaded.Run(DropKeyspace{names[taken % 2]});
+  state.SetItemsProcessed(state.iterations() * state.range(0) * kBatch);
+}
+
 void SmallAndLarge(benchmark::internal::Benchmark* run) {
   run->ArgName("keys")->Arg(1000)->Arg(10'000'000)->UseRealTime();
 }
 
 BENCHMARK(CopyKeyspace<TakeSnapshot>)->Name("snapshot")->Apply(SmallAndLarge);
 BENCHMARK(CopyKeyspace<Fork>)->Name("fork")->Apply(SmallAndLarge);
+BENCHMARK(PutsBetweenSnapshots)
+    ->Name("puts_between_snapshots")
+    ->ArgName("batches")
+    ->Arg(100)
+    ->UseRealTime();
 BENCHMARK(PutsBetweenScans)
     ->Name("puts_between_scans")
     ->ArgName("length")

@@ -2,9 +2,9 @@
 // section 4.2), without a garbage collector.
 //
 // It maps byte keys to immutable leaves. A Leaf has key(), Retain() and Release(), and is aligned
-// to four bytes. Any threads may call any method at once. Each is linearizable, and lock-free apart
-// from the allocator; writers can starve a snapshot, and snapshots a writer. A leaf that a method
-// returns is valid until the guard ends, so retain it to keep it.
+// to eight bytes. Any threads may call any method at once. Each is linearizable, and lock-free
+// apart from the allocator; writers can starve a snapshot, and snapshots a writer. A leaf that a
+// method returns is valid until the guard ends, so retain it to keep it.
 //
 // Where it departs from the paper:
 // - Nodes carry no generation. A copy made for a new generation marks its links to I-nodes as
@@ -22,7 +22,8 @@
 // Who frees what:
 // - I-nodes and leaves count the main nodes and snapshots that link to them. Readers count nothing.
 // - A main node has one owner, its I-node. Its replacement takes over its branches without counting
-//   them, and only the shell is retired. Branches are counted when a frozen node is renewed.
+//   them, and only the shell is retired. When a frozen node is renewed, the copy borrows its
+//   branches under a Loan or, failing that, counts them.
 // - A link that readers may be following is released after an epoch, so a count never rises from 0.
 #pragma once
 
@@ -50,7 +51,7 @@ class Ctrie {
   Ctrie() : root_(Main::MakeCNode(0, {})) {}
 
   // A writable copy, in constant time.
-  explicit Ctrie(const Snapshot& origin) : root_(Snapshot::FinalMain(*origin.top_).Renewed()) {}
+  explicit Ctrie(const Snapshot& origin) : root_(Snapshot::FinalMain(*origin.top_).CountedCopy()) {}
 
   // A read-only copy, in constant time.
   Snapshot TakeSnapshot() {
@@ -180,7 +181,7 @@ class Ctrie {
       if (added) added.Release();
       return false;
     }
-    if (place.branch) place.branch.ReleaseAfterEpoch();
+    if (place.branch) place.main->ReleaseDropped(place.branch, place.flag);
     place.main = next;
     return true;
   }

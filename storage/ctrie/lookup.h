@@ -25,7 +25,10 @@ size_t IndexInList(const MainNode<Leaf>& list, std::string_view key) {
 template <class Leaf>
 const Leaf* Lookup(INode<Leaf>* node, Generation<Leaf> generation, HashedKey key) {
   for (int shift = 0; shift < kHashBits; shift += kBitsPerLevel) {
-    const Branch<Leaf> branch = ReadMain(*node, generation)->At(FlagOf(key.hash, shift));
+    const uint64_t flag = FlagOf(key.hash, shift);
+    // Relaxed: the address is only a hint.
+    node->main.load(std::memory_order_relaxed)->PrefetchSlot(flag);
+    const Branch<Leaf> branch = ReadMain(*node, generation)->At(flag);
     if (!branch.is_inode()) {
       return branch && branch.leaf()->key() == key.bytes ? branch.leaf() : nullptr;
     }
@@ -77,6 +80,8 @@ void LookupGroup(INode<Leaf>* top, Generation<Leaf> generation, std::span<const 
     for (const Probe probe : std::span(probes).first(kept)) {
       const Branch<Leaf> branch = *static_cast<const Branch<Leaf>*>(probe.next);
       __builtin_prefetch(branch.address());
+      // A leaf's second cache line is wanted too, for the rest of its value.
+      __builtin_prefetch(static_cast<const char*>(branch.address()) + (branch.is_inode() ? 0 : 64));
       found[probe.key] = branch.is_inode() ? nullptr : branch.leaf();
       probes[active] = {branch.address(), probe.key};
       active += branch.is_inode();

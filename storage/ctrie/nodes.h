@@ -9,6 +9,8 @@
 #include <new>
 #include <span>
 
+#include "scheduler/schedule_point.h"
+#include "storage/ctrie/loan.h"
 #include "storage/memory/epoch.h"
 #include "storage/memory/heap.h"
 #include "storage/memory/ref.h"
@@ -40,16 +42,21 @@ class Branch {
   }
 
   explicit operator bool() const { return word_ != 0; }
-  friend bool operator==(Branch, Branch) = default;
 
   bool is_inode() const { return (word_ & kINode) != 0; }
   // The I-node belongs to an earlier generation, and so does everything below it.
   bool is_frozen() const { return (word_ & kFrozen) != 0; }
-  Branch Frozen() const { return FromWord(word_ | (is_inode() ? kFrozen : 0)); }
+  // Its reference is shared with the node that this one was renewed from, under their Loan.
+  bool is_borrowed() const { return (word_ & kBorrowed) != 0; }
 
-  void* address() const { return reinterpret_cast<void*>(word_ & ~(kINode | kFrozen)); }
+  // The link as a renewed node has it.
+  Branch Renewed(bool borrowed) const {
+    return FromWord((word_ & ~kBorrowed) | kFrozen | (borrowed ? kBorrowed : 0));
+  }
+
+  void* address() const { return reinterpret_cast<void*>(word_ & ~(kINode | kFrozen | kBorrowed)); }
   INode<Leaf>* inode() const { return static_cast<INode<Leaf>*>(address()); }
-  const Leaf* leaf() const { return reinterpret_cast<const Leaf*>(word_); }
+  const Leaf* leaf() const { return static_cast<const Leaf*>(address()); }
 
   void Retain() const { is_inode() ? inode()->Retain() : leaf()->Retain(); }
   void Release() const { is_inode() ? inode()->Release() : leaf()->Release(); }
@@ -63,6 +70,7 @@ class Branch {
  private:
   static constexpr uintptr_t kINode = 1;
   static constexpr uintptr_t kFrozen = 2;
+  static constexpr uintptr_t kBorrowed = 4;
 
   static Branch FromWord(uintptr_t word) {
     Branch branch;
@@ -105,6 +113,8 @@ class MainNode {
   bool Has(uint64_t flag) const { return (shape_ & flag) != 0; }
   size_t IndexOf(uint64_t flag) const { return std::popcount(shape_ & (flag - 1)); }
   const Link* SlotOf(uint64_t flag) const { return slots() + IndexOf(flag); }
+  // Where a full node would have the slot. Asking for it early saves waiting for the bitmap first.
+  void PrefetchSlot(uint64_t flag) const { __builtin_prefetch(slots() + std::countr_zero(flag)); }
   Link At(uint64_t flag) const { return Has(flag) ? *SlotOf(flag) : Link(); }
 
   // A copy with `added` in place of `dropped` at `index`; either may be empty. It counts nothing:
@@ -116,22 +126,38 @@ class MainNode {
     const uint64_t bitmap = added ? shape_ | flag : shape_ & ~flag;
     MainNode* copy =
         is_list() ? Allocate(kList, new_size, new_size) : Allocate(0, bitmap, new_size);
+    // Relaxed: nobody sees the copy yet. If this node has lent meanwhile, the copy cannot commit.
+    copy->loan_.store(loan_.load(), std::memory_order_relaxed);
     Link* out = std::copy_n(slots(), index, copy->slots());
     if (added) *out++ = added;
     std::copy(slots() + rest, slots() + old_size, out);
     return copy;
   }
 
-  // A copy for a new generation, which shares every branch with this node.
-  MainNode* Renewed() const {
-    MainNode* copy = Allocate(is_list() ? kList : 0, shape_, size());
-    PrefetchCounts();
-    Link* out = copy->slots();
-    for (const Link branch : branches()) {
-      branch.Retain();
-      *out++ = branch.Frozen();
+  // Lets go of the branch that was at `flag`, after an edit of this node has committed.
+  void ReleaseDropped(Link dropped, uint64_t flag) const {
+    SchedulePoint("ctrie.loan.drop");
+    if (!dropped.is_borrowed() || loan()->Cut(flag) == 0) dropped.ReleaseAfterEpoch();
+  }
+
+  // A copy for a new generation, which shares every branch with this node. It counts them all.
+  MainNode* CountedCopy() const {
+    PrefetchBranches();
+    for (const Link branch : branches()) branch.Retain();
+    return RenewedShell(nullptr);
+  }
+
+  // The same for a node that will never change again. Its first copy borrows the branches.
+  MainNode* Renewed() {
+    uintptr_t owed = loan_.load();
+    if (is_list() || (owed & kLender) != 0) return CountedCopy();
+    auto* fresh = new Loan(shape_, reinterpret_cast<Loan*>(owed));
+    SchedulePoint("ctrie.loan.lend");
+    if (loan_.compare_exchange_strong(owed, reinterpret_cast<uintptr_t>(fresh) | kLender)) {
+      return RenewedShell(fresh);
     }
-    return copy;
+    delete fresh;
+    return CountedCopy();
   }
 
   // Frees the node alone, whose branches belong to another.
@@ -140,8 +166,12 @@ class MainNode {
   }
 
   void Destroy() {
-    PrefetchCounts();
-    for (const Link branch : branches()) branch.Release();
+    if (loan() == nullptr) {
+      PrefetchBranches();
+      for (const Link branch : branches()) branch.Release();
+    } else {
+      LeaveLoans();
+    }
     FreeShell(this);
   }
 
@@ -149,6 +179,8 @@ class MainNode {
   std::atomic<uintptr_t> state;
 
  private:
+  static constexpr uintptr_t kLender = 1;
+
   MainNode(uintptr_t kind, uint64_t shape) : state(kind), shape_(shape) {}
 
   static size_t BytesFor(size_t size) { return sizeof(MainNode) + size * sizeof(Link); }
@@ -163,15 +195,57 @@ class MainNode {
     return node;
   }
 
+  MainNode* RenewedShell(Loan* loan) const {
+    MainNode* copy = Allocate(is_list() ? kList : 0, shape_, size());
+    // Relaxed: nobody sees the copy yet.
+    copy->loan_.store(reinterpret_cast<uintptr_t>(loan), std::memory_order_relaxed);
+    std::ranges::transform(branches(), copy->slots(),
+                           [loan](Link branch) { return branch.Renewed(loan != nullptr); });
+    return copy;
+  }
+
+  void LeaveLoans() {
+    Loan* lent = (loan_.load() & kLender) != 0 ? loan() : nullptr;
+    Loan* owed = lent ? lent->earlier : loan();
+    uint64_t borrowed = 0;
+    uint64_t flags = shape_;
+    for (const Link branch : branches()) {
+      borrowed |= branch.is_borrowed() ? flags & -flags : 0;
+      flags &= flags - 1;
+    }
+
+    const uint64_t bridged = lent && owed ? borrowed & owed->shared() & lent->shared() : 0;
+    ForEachAt(bridged, &Link::Retain);
+    SchedulePoint("ctrie.loan.cut");
+    const uint64_t cut_before = owed ? owed->Cut(borrowed) : 0;
+    SchedulePoint("ctrie.loan.cut");
+    const uint64_t cut_after = lent ? lent->Cut(shape_) : 0;
+    // After an epoch, because a borrower may have dropped one just now, with its readers inside.
+    ForEachAt(shape_ & ~(cut_before | cut_after), &Link::ReleaseAfterEpoch);
+    ForEachAt(bridged & ~(cut_before & cut_after), &Link::ReleaseAfterEpoch);
+    if (owed) owed->Leave();
+    if (lent) lent->Leave();
+  }
+
+  void ForEachAt(uint64_t flags, void (Link::*action)() const) const {
+    for (uint64_t rest = flags; rest != 0; rest &= rest - 1) {
+      __builtin_prefetch(SlotOf(rest & -rest)->address(), 1);
+    }
+    for (; flags != 0; flags &= flags - 1) (SlotOf(flags & -flags)->*action)();
+  }
+
   // Atomic updates would take their cache misses one at a time.
-  void PrefetchCounts() const {
+  void PrefetchBranches() const {
     for (const Link branch : branches()) __builtin_prefetch(branch.address(), 1);
   }
+
+  Loan* loan() const { return reinterpret_cast<Loan*>(loan_.load() & ~kLender); }
 
   Link* slots() { return reinterpret_cast<Link*>(this + 1); }
   const Link* slots() const { return reinterpret_cast<const Link*>(this + 1); }
 
-  const uint64_t shape_;  // A C-node's bitmap, or an L-node's length.
+  const uint64_t shape_;            // A C-node's bitmap, or an L-node's length.
+  std::atomic<uintptr_t> loan_{0};  // A Loan or null, tagged with kLender if this node lent.
 };
 
 // The only node that changes. It is the sole owner of its main node.
@@ -182,6 +256,7 @@ struct INode : heap::Counted {
   void Retain() const { references.Increment(); }
   void Release() const {
     if (!references.Decrement()) return;
+    __builtin_prefetch(main.load());
     epoch::Defer(this, [](void* garbage) {
       auto* node = static_cast<INode*>(garbage);
       node->main.load()->Destroy();

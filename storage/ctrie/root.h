@@ -103,7 +103,7 @@ class Root {
     while (true) {
       Node* old_top = Read();
       MainNode<Leaf>* main = ReadMain(*old_top, {this, old_top});
-      auto* swap = new Swap{old_top, main, new Node(main->Renewed())};
+      auto* swap = new Swap{old_top, main, new Node(main->CountedCopy())};
       auto expected = reinterpret_cast<uintptr_t>(old_top);
       SchedulePoint("ctrie.rdcss.propose");
       if (word_.compare_exchange_strong(expected, reinterpret_cast<uintptr_t>(swap) | kSwap)) {

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cassert>
 #include <cstdint>
+#include <deque>
 #include <limits>
 #include <memory>
 #include <thread>
@@ -19,7 +20,8 @@ namespace {
 constexpr uint64_t kUnguarded = 0;
 // A thread tries to reclaim after this many retirements, which spreads the cost of advancing.
 constexpr size_t kRetirementsPerSlice = 64;
-constexpr size_t kCollectorSlice = 1024;
+constexpr size_t kLargestSlice = 2048;
+constexpr size_t kPrefetchDistance = 8;
 
 alignas(64) constinit std::atomic<uint64_t> global_epoch{1};
 
@@ -46,8 +48,10 @@ class Limbo {
     }
     size_t count = 0;
     for (; count < max_objects && !ready_.empty(); ++count) {
-      const Garbage garbage = ready_.back();
-      ready_.pop_back();
+      const Garbage garbage = ready_.front();
+      ready_.pop_front();
+      if (ready_.size() > kPrefetchDistance)
+        __builtin_prefetch(ready_[kPrefetchDistance].object, 1);
       garbage.reclaim(garbage.object);
     }
     return count;
@@ -64,8 +68,7 @@ class Limbo {
     std::vector<Garbage> garbage;
   };
 
-  static void MoveAll(std::vector<Garbage>& from, std::vector<Garbage>& to) {
-    if (to.empty()) return to.swap(from);
+  static void MoveAll(auto& from, auto& to) {
     to.insert(to.end(), from.begin(), from.end());
     from.clear();
   }
@@ -81,7 +84,8 @@ class Limbo {
   }
 
   std::array<Bag, 3> bags_;
-  std::vector<Garbage> ready_;
+  // Oldest first: snapshots that go in the order in which they came have nothing to count.
+  std::deque<Garbage> ready_;
 };
 
 struct Participant {
@@ -118,8 +122,9 @@ uint64_t TryAdvance() {
 [[gnu::noinline]] void PayAndPark(Participant& self) {
   if (self.unpaid_retirements >= kRetirementsPerSlice) {
     // Twice what was retired, so that a backlog shrinks.
-    self.held->Reclaim(TryAdvance(), 2 * self.unpaid_retirements);
-    self.unpaid_retirements = 0;
+    const size_t paid = std::min(self.unpaid_retirements, kLargestSlice / 2);
+    self.unpaid_retirements -= paid;
+    self.held->Reclaim(TryAdvance(), 2 * paid);
   }
   // Release: pairs with the exchange in Hold or Collect.
   self.parked.store(std::exchange(self.held, nullptr), std::memory_order_release);
@@ -174,7 +179,7 @@ Backlog Collect(size_t max_objects) {
     const Guard guard;
     Limbo& mine = self.Hold();
     if (mine.empty()) return Backlog::kNone;
-    const size_t count = mine.Reclaim(TryAdvance(), kCollectorSlice);
+    const size_t count = mine.Reclaim(TryAdvance(), kLargestSlice);
     self.unpaid_retirements = 0;
     reclaimed += count;
     idle_slices = count == 0 ? idle_slices + 1 : 0;

@@ -9,20 +9,21 @@
 #include <new>
 
 #include "storage/memory/per_thread.h"
+#include "storage/memory/spares.h"
 
 namespace coppice::heap {
 namespace internal {
 
-// What one thread has allocated, less what it has freed. Only the sum over threads has a meaning.
-struct Balance {
-  std::atomic<int64_t> bytes{0};
-};
+struct Account {
+  void Count(int64_t bytes) {
+    // Relaxed: only its own thread writes it, and a reader needs no more than a recent value.
+    balance.store(balance.load(std::memory_order_relaxed) + bytes, std::memory_order_relaxed);
+  }
 
-inline void Count(int64_t bytes) {
-  // Relaxed: only this thread writes its balance, and a reader needs no more than a recent value.
-  std::atomic<int64_t>& balance = PerThread<Balance>::Local().bytes;
-  balance.store(balance.load(std::memory_order_relaxed) + bytes, std::memory_order_relaxed);
-}
+  // What the thread has allocated, less what it has freed. Only the sum over threads means much.
+  std::atomic<int64_t> balance{0};
+  alignas(64) Spares spares;
+};
 
 }  // namespace internal
 
@@ -33,25 +34,46 @@ constexpr size_t Footprint(size_t bytes) {
 }
 
 [[nodiscard]] inline void* Allocate(size_t bytes) {
-  void* block = std::malloc(bytes);
+  const size_t footprint = Footprint(bytes);
+  internal::Account& account = PerThread<internal::Account>::Local();
+  const bool small = footprint <= Spares::kLargest;
+  void* block = small ? account.spares.Take(footprint) : nullptr;
+  if (block == nullptr) block = std::malloc(small ? footprint : bytes);
   if (block == nullptr) throw std::bad_alloc();
-  internal::Count(static_cast<int64_t>(Footprint(bytes)));
+  account.Count(static_cast<int64_t>(footprint));
   return block;
 }
 
-inline void Free(const void* block, size_t bytes) noexcept {
-  internal::Count(-static_cast<int64_t>(Footprint(bytes)));
-  std::free(const_cast<void*>(block));
+inline void Free(const void* memory, size_t bytes) noexcept {
+  void* block = const_cast<void*>(memory);
+  const size_t footprint = Footprint(bytes);
+  internal::Account& account = PerThread<internal::Account>::Local();
+  account.Count(-static_cast<int64_t>(footprint));
+  footprint <= Spares::kLargest ? account.spares.Keep(block, footprint) : std::free(block);
 }
 
 // The footprint of all blocks in the process that are not freed yet. Exact while nobody allocates.
 inline size_t LiveBytes() {
   int64_t total = 0;
-  PerThread<internal::Balance>::ForEach([&](const internal::Balance& balance) {
-    total += balance.bytes.load(std::memory_order_relaxed);
+  PerThread<internal::Account>::ForEach([&](const internal::Account& account) {
+    total += account.balance.load(std::memory_order_relaxed);
   });
   return total < 0 ? 0 : static_cast<size_t>(total);
 }
+
+// Makes a standard container count.
+template <class T>
+struct Allocator {
+  using value_type = T;
+
+  Allocator() = default;
+  template <class U>
+  explicit Allocator(const Allocator<U>&) {}
+
+  T* allocate(size_t count) { return static_cast<T*>(Allocate(count * sizeof(T))); }
+  void deallocate(T* block, size_t count) { Free(block, count * sizeof(T)); }
+  friend bool operator==(Allocator, Allocator) = default;
+};
 
 // A base class that makes `new` and `delete` count.
 struct Counted {

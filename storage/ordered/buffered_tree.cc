@@ -7,7 +7,8 @@ namespace {
 
 // A full buffer holds up writers for some milliseconds while it is merged.
 constexpr size_t kMaxPendingKeys = 16384;
-constexpr size_t kMaxPendingBytes = 1 << 20;
+constexpr size_t kMinPendingKeys = 64;
+constexpr size_t kPendingBytesPerKey = 64;
 
 }  // namespace
 
@@ -15,7 +16,9 @@ void BufferedTree::Add(std::string_view key, bool present) {
   pending_.push_back(
       {static_cast<uint32_t>(pending_keys_.size()), static_cast<uint32_t>(key.size()), present});
   pending_keys_ += key;
-  if (pending_.size() >= kMaxPendingKeys || pending_keys_.size() >= kMaxPendingBytes) Current();
+  // Small beside the tree too, or many small keyspaces would be mostly buffers.
+  const size_t limit = std::clamp(tree_.size() / 4, kMinPendingKeys, kMaxPendingKeys);
+  if (pending_.size() >= limit || pending_keys_.size() >= limit * kPendingBytesPerKey) Current();
 }
 
 const TwoThreeTree& BufferedTree::Current() {
@@ -23,7 +26,7 @@ const TwoThreeTree& BufferedTree::Current() {
   using Change = TwoThreeTree::Change;
 
   // Taking the buffers frees them, so a keyspace at rest holds none.
-  const std::string keys = std::exchange(pending_keys_, {});
+  const auto keys = std::exchange(pending_keys_, {});
   std::vector<Change> changes;
   changes.reserve(pending_.size());
   for (const Pending& change : std::exchange(pending_, {})) {

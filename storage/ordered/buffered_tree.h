@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "scheduler/scheduler.h"
+#include "storage/memory/heap.h"
 #include "storage/ordered/two_three_tree.h"
 
 namespace coppice {
@@ -37,8 +38,8 @@ class BufferedTree {
 
   TwoThreeTree tree_;
   Scheduler& scheduler_;
-  std::vector<Pending> pending_;
-  std::string pending_keys_;
+  std::vector<Pending, heap::Allocator<Pending>> pending_;
+  std::basic_string<char, std::char_traits<char>, heap::Allocator<char>> pending_keys_;
 };
 
 }  // namespace coppice
