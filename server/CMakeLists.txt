@@ -18,6 +18,7 @@ add_library(coppice_server STATIC
   machine.cc
   server.cc
   services/admin_service.cc
+  services/get_results.cc
   services/keyspaces_service.cc
   services/kv_service.cc
   services/standard_services.cc

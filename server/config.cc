@@ -94,7 +94,8 @@ void AddFlags(CLI::App& app, Config& config, std::string& file) {
                "Salvage a damaged data directory, keeping the original files, and exit");
   app.add_flag("--insecure", config.insecure,
                "Allow an address that other machines can reach, with no authentication");
-  app.add_option("--threads", config.threads, "Threads for the network, and for parallel work")
+  app.add_option("--threads", config.threads,
+                 "Threads for parallel work; half as many serve the network")
       ->check(CLI::Range(1U, 1024U));
   AddDuration(app, "--stall-timeout", config.stall_timeout,
               "End a stream whose client has stopped reading for this long");

@@ -16,6 +16,7 @@
 #include "server/grpc/listener.h"
 #include "server/services/services.h"
 #include "storage/memory/epoch.h"
+#include "storage/memory/spares.h"
 #include "storage/status_macros.h"
 
 namespace coppice::server {
@@ -79,8 +80,10 @@ class Server {
 
   bool Listen() {
     if (listener_) return true;
+    // Half, because gRPC's threads take turns at one epoll, and the write path has its own.
+    const unsigned threads = (config_.threads + 1) / 2;
     auto started =
-        GrpcListener::Start(routes_, {address_.ToString(), config_.threads, config_.stall_timeout});
+        GrpcListener::Start(routes_, {address_.ToString(), threads, config_.stall_timeout});
     if (!started.ok()) {
       Fail(started.status());
       return false;
@@ -93,6 +96,7 @@ class Server {
   void Tick() {
     listener_->Tick();
     if (Engine* engine = engine_gate_.load()) engine->Tick();
+    heap::Spares::Trim();
     const bool behind = epoch::Collect(kGarbagePerTick) == epoch::Backlog::kReady;
     After(behind ? 0ms : kTickInterval, [this] { Tick(); });
   }

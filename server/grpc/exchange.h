@@ -4,12 +4,14 @@
 #pragma once
 
 #include <absl/functional/any_invocable.h>
+#include <absl/functional/function_ref.h>
 #include <absl/status/status.h>
 #include <absl/status/statusor.h>
 #include <google/protobuf/arena.h>
 #include <google/protobuf/message.h>
 
 #include <cstddef>
+#include <cstdint>
 #include <utility>
 
 namespace coppice::server {
@@ -37,6 +39,8 @@ struct Page {
 // with all that it holds, as soon as the client leaves or stalls.
 using Pages = absl::AnyInvocable<Page(Arena&)>;
 
+using Encoder = absl::FunctionRef<void(uint8_t*)>;
+
 // A handler ends its exchange exactly once, by Answer, Stream or Fail, at any time and from any
 // thread. The request and the arena last until then, or until the last page.
 class Exchange {
@@ -46,7 +50,12 @@ class Exchange {
   // Whether an earlier request of the same stream has still to be answered by its handler.
   virtual bool follows_unanswered() const = 0;
 
-  virtual void Answer(const Message& response) = 0;
+  void Answer(const Message& response) {
+    AnswerEncoded(response.ByteSizeLong(),
+                  [&](uint8_t* out) { response.SerializeWithCachedSizesToArray(out); });
+  }
+  // `encode` writes the response's `size` bytes, and returns before anything is sent.
+  virtual void AnswerEncoded(size_t size, Encoder encode) = 0;
   // Not for unary calls.
   virtual void Stream(Pages pages) = 0;
   // Ends the whole call.

@@ -99,14 +99,11 @@ absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& 
   Configure(builder);
   builder.AddListeningPort(state->options.address, grpc::InsecureServerCredentials(), &state->port);
   builder.RegisterService(&state->service);
-  const unsigned per_lane = getenv("PL") ? atoi(getenv("PL")) : 1;
-  for (unsigned i = 0; i < state->options.threads; i += per_lane) {
+  for (unsigned i = 0; i < state->options.threads; ++i) {
     state->lanes.emplace_back().queue = builder.AddCompletionQueue();
   }
   state->server = builder.BuildAndStart();
-  for (unsigned i = 0; i < state->options.threads; ++i) {
-    state->pollers.emplace_back(Poll, std::ref(state->lanes[i / per_lane]));
-  }
+  for (Lane& lane : state->lanes) state->pollers.emplace_back(Poll, std::ref(lane));
   if (state->server == nullptr) {
     return absl::UnavailableError("cannot listen on " + state->options.address);
   }

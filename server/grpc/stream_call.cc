@@ -57,7 +57,9 @@ class StreamCall final : public OpenStream {
 
     Arena& arena() override { return memory; }
     bool follows_unanswered() const override { return follows; }
-    void Answer(const Message& response) override { Settle(Serialize(response), nullptr, {}); }
+    void AnswerEncoded(size_t size, Encoder encode) override {
+      Settle(Encode(size, encode), nullptr, {});
+    }
     void Stream(Pages source) override { Settle({}, std::move(source), {}); }
     void Fail(const absl::Status& status) override { Settle({}, nullptr, status); }
 
@@ -205,7 +207,9 @@ class StreamCall final : public OpenStream {
         if (draining_) Abort(ShuttingDown());
         return;
       }
-      slot.message = Serialize(*page.message);
+      slot.message = Encode(page.message->ByteSizeLong(), [&](uint8_t* out) {
+        page.message->SerializeWithCachedSizesToArray(out);
+      });
       last = page.last;
     }
     writing_since_ = steady_clock::now();

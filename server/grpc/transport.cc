@@ -10,6 +10,11 @@
 namespace coppice::server {
 namespace {
 
+// gRPC's quota does not cover a request once we have it, and a client that times out and retries
+// would otherwise pile them up behind a stalled disk.
+constexpr size_t kMaxUnansweredBytes = 256 << 20;
+constexpr size_t kBytesPerCall = 8 << 10;
+
 class UnaryCall final : public Exchange {
  public:
   explicit UnaryCall(const Door& door) : door_(door) {
@@ -21,11 +26,13 @@ class UnaryCall final : public Exchange {
   Arena& arena() override { return arena_; }
   bool follows_unanswered() const override { return false; }
 
-  void Answer(const Message& response) override {
-    writer_.Finish(Serialize(response), grpc::Status::OK, ended_.tag());
+  void AnswerEncoded(size_t size, Encoder encode) override {
+    door_.lane.unanswered_bytes -= cost_;
+    writer_.Finish(Encode(size, encode), grpc::Status::OK, ended_.tag());
   }
   void Stream(Pages) override { throw std::logic_error("a unary call cannot stream"); }
   void Fail(const absl::Status& error) override {
+    door_.lane.unanswered_bytes -= cost_;
     writer_.FinishWithError(ToGrpc(error), ended_.tag());
   }
 
@@ -33,6 +40,10 @@ class UnaryCall final : public Exchange {
   void OnArrived(bool ok) {
     if (!ok) return OnEnded(false);
     AwaitUnaryCall(door_);
+    cost_ = kBytesPerCall + request_.Length();
+    if ((door_.lane.unanswered_bytes += cost_) > kMaxUnansweredBytes) {
+      return Fail(absl::ResourceExhaustedError("too many requests are waiting; try again later"));
+    }
     const absl::StatusOr<const Message*> request = ParseRequest(door_.route, request_, arena_);
     if (!request.ok()) return Fail(request.status());
     if (IsLate()) return Fail(absl::DeadlineExceededError("the deadline passed before the work"));
@@ -52,6 +63,7 @@ class UnaryCall final : public Exchange {
   }
 
   const Door door_;
+  size_t cost_ = 0;
   grpc::ServerContext context_;
   grpc::ByteBuffer request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer_{&context_};
@@ -85,9 +97,9 @@ absl::StatusOr<const Message*> ParseRequest(const Route& route, grpc::ByteBuffer
                                     ": it is malformed, or a name in it is not UTF-8");
 }
 
-grpc::ByteBuffer Serialize(const Message& message) {
-  grpc::Slice slice(message.ByteSizeLong());
-  message.SerializeWithCachedSizesToArray(const_cast<uint8_t*>(slice.begin()));
+grpc::ByteBuffer Encode(size_t size, Encoder encode) {
+  grpc::Slice slice(size);
+  encode(const_cast<uint8_t*>(slice.begin()));
   return {&slice, 1};
 }
 

@@ -63,6 +63,8 @@ struct Lane {
   std::unique_ptr<grpc::ServerCompletionQueue> queue;
   // Those that wait for a client count too. The queue must outlive them all.
   std::atomic<size_t> calls{0};
+  // Of unary calls that their handlers have not answered yet.
+  std::atomic<size_t> unanswered_bytes{0};
 
   std::mutex mutex;  // Taken before a stream's own.
   absl::flat_hash_set<OpenStream*> streams;
@@ -84,7 +86,7 @@ void AwaitStreamCall(const Door& door);
 // Empties `bytes`.
 absl::StatusOr<const Message*> ParseRequest(const Route& route, grpc::ByteBuffer& bytes,
                                             Arena& arena);
-grpc::ByteBuffer Serialize(const Message& message);
+grpc::ByteBuffer Encode(size_t size, Encoder encode);
 grpc::Status ToGrpc(const absl::Status& status);
 
 }  // namespace coppice::server

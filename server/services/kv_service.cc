@@ -1,11 +1,13 @@
 #include <absl/container/fixed_array.h>
 
 #include <algorithm>
+#include <optional>
 #include <span>
 #include <utility>
 #include <vector>
 
 #include "coppice/v1/kv.pb.h"
+#include "server/services/get_results.h"
 #include "server/services/services.h"
 #include "server/services/translate.h"
 #include "storage/limits.h"
@@ -163,25 +165,23 @@ void EraseRange(Database& database, const v1::DeleteRangeRequest& request, Excha
       }));
 }
 
-// A batch of nothing but gets, whose results fit in a page, never meets the combiner. Null for any
-// other.
-const v1::PipelineResponse* TryReadBatch(Database& database, const v1::PipelineRequest& request,
-                                         Arena& arena) {
-  if (!std::ranges::all_of(request.operations(), &v1::Operation::has_get)) return nullptr;
+// A batch of nothing but gets, whose results fit in one message, never meets the combiner.
+bool TryAnswerGets(Database& database, const v1::PipelineRequest& request, Exchange& exchange) {
+  if (!std::ranges::all_of(request.operations(), &v1::Operation::has_get)) return false;
   absl::FixedArray<HashedKey, 64> keys(request.operations_size());
   absl::FixedArray<const Entry*, 64> found(keys.size());
   for (size_t i = 0; i < keys.size(); ++i) keys[i] = HashKey(request.operations(i).get().key());
 
-  const epoch::Guard guard;
-  if (!database.TryRead(KeyspaceName(request.keyspace()), keys, found, guard)) return nullptr;
-  size_t bytes = 0;
-  for (const Entry* entry : found) bytes += EncodedBytes(entry);
-  if (bytes > kMaxValueBytes) return nullptr;
-
-  auto& response = New<v1::PipelineResponse>(arena);
-  response.mutable_results()->Reserve(found.size());
-  for (const Entry* entry : found) FillFound(entry, *response.add_results()->mutable_get());
-  return &response;
+  // The guard ends before the answer is sent, which would hold up all reclamation.
+  std::optional<epoch::Guard> guard(std::in_place);
+  if (!database.TryRead(KeyspaceName(request.keyspace()), keys, found, *guard)) return false;
+  const size_t size = GetResultsSize(found);
+  if (size > kPageBytes) return false;
+  exchange.AnswerEncoded(size, [&](uint8_t* out) {
+    EncodeGetResults(found, out);
+    guard.reset();
+  });
+  return true;
 }
 
 void AnswerBatch(Exchange& exchange, absl::StatusOr<std::vector<Outcome>> outcomes) {
@@ -201,11 +201,7 @@ void Pipeline(Database& database, const v1::PipelineRequest& request, Exchange& 
   const absl::Status count = CheckOperationCount(request.operations_size());
   if (!count.ok()) return AnswerBatch(exchange, count);
   // A read must not overtake the stream's earlier writes.
-  if (!exchange.follows_unanswered()) {
-    if (const auto* response = TryReadBatch(database, request, exchange.arena())) {
-      return exchange.Answer(*response);
-    }
-  }
+  if (!exchange.follows_unanswered() && TryAnswerGets(database, request, exchange)) return;
   IndependentSteps batch{KeyspaceName(request.keyspace())};
   AppendSteps(request.operations(), kToStep, batch.steps);
   database.Submit(std::move(batch), std::bind_front(AnswerBatch, std::ref(exchange)));

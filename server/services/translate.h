@@ -57,11 +57,9 @@ void Fill(const Outcome& outcome, v1::Result& message);
 // More than the encoding of any result takes, apart from its key, value or error message.
 inline constexpr size_t kResultOverheadBytes = 48;
 
-inline size_t EncodedBytes(const Entry* entry) {
-  return kResultOverheadBytes + (entry ? entry->value().size() : 0);
-}
 inline size_t EncodedBytes(const Outcome& outcome) {
-  return EncodedBytes(outcome.entry.get()) + outcome.status.message().size();
+  return kResultOverheadBytes + (outcome.entry ? outcome.entry->value().size() : 0) +
+         outcome.status.message().size();
 }
 
 }  // namespace coppice::server

@@ -21,7 +21,7 @@ double EstimateChanges(const Contents& before, const Contents& after) {
 
 }  // namespace
 
-std::optional<size_t> BaseFinder::BaseOf(const Image& image, size_t index) {
+std::optional<BaseFinder::Base> BaseFinder::BaseOf(const Image& image, size_t index) {
   const auto& [info, contents] = image.keyspaces[index];
   std::vector<size_t> candidates;
   const auto consider = [&](const auto& map, const auto& key) {
@@ -41,13 +41,18 @@ std::optional<size_t> BaseFinder::BaseOf(const Image& image, size_t index) {
     latest_by_sampled_entry_[entry] = index;
   }
 
-  std::optional<size_t> best;
-  auto least = static_cast<double>(contents.index.order.size());
+  consider(latest_by_family_, contents.family.get());
+  latest_by_family_[contents.family.get()] = index;
+
+  std::optional<Base> best;
+  double least = 0;
   for (const size_t candidate : candidates) {
-    const double changes = EstimateChanges(image.keyspaces[candidate].contents, contents);
-    if (changes >= least) continue;
+    const Contents& other = image.keyspaces[candidate].contents;
+    if (other.family != contents.family) continue;
+    const double changes = EstimateChanges(other, contents);
+    if (best && changes >= least) continue;
     least = changes;
-    best = candidate;
+    best = {candidate, changes < static_cast<double>(contents.index.order.size())};
   }
   return best;
 }

@@ -4,7 +4,7 @@
 
 #include <cstddef>
 #include <optional>
-#include <string_view>
+#include <string>
 
 #include "storage/checkpoint/image.h"
 
@@ -16,12 +16,18 @@ namespace coppice {
 // one before it. So a few likely relatives are each tried on a bounded sample of the hashes.
 class BaseFinder {
  public:
-  // Nothing if the keyspace is smaller whole. Call it for 0, 1, 2... of the same image.
-  std::optional<size_t> BaseOf(const Image& image, size_t index);
+  struct Base {
+    size_t index;
+    bool is_near;  // There are fewer differences than keys.
+  };
+
+  // Nothing if it has no earlier relative. Call it for 0, 1, 2... of the same image.
+  std::optional<Base> BaseOf(const Image& image, size_t index);
 
  private:
   absl::flat_hash_map<std::string, size_t> by_name_;
   absl::flat_hash_map<std::string, size_t> latest_by_source_;
+  absl::flat_hash_map<const void*, size_t> latest_by_family_;
   absl::flat_hash_map<const Entry*, size_t> latest_by_sampled_entry_;
 };
 

@@ -19,7 +19,7 @@ constexpr size_t kReadAhead = 4096;
 
 struct Row {
   HashedKey key;
-  EntryRef entry;  // Null for a removal.
+  EntryRef entry;  // Null for a bare key.
 };
 
 // False if the payload is missing or malformed.
@@ -34,9 +34,16 @@ bool DecodeRows(std::optional<std::string_view> payload, std::vector<Row>& rows)
   return payload && in.ok();
 }
 
-bool AreSortedEntries(const std::vector<Row>& rows) {
-  return std::ranges::all_of(rows, [](const Row& row) { return row.entry.get() != nullptr; }) &&
-         std::ranges::adjacent_find(rows, std::greater_equal{},
+// Gives bare keys their entries. False if the base lacks some, which are then left out.
+bool TakeFromBase(const std::optional<Contents>& base, std::vector<Row>& rows) {
+  for (Row& row : rows) {
+    if (!row.entry && base) row.entry = EntryRef::Share(base->entries.Find(row.key));
+  }
+  return std::erase_if(rows, [](const Row& row) { return !row.entry; }) == 0;
+}
+
+bool IsSorted(const std::vector<Row>& rows) {
+  return std::ranges::adjacent_find(rows, std::greater_equal{},
                                     [](const Row& row) { return row.key.bytes; }) == rows.end();
 }
 
@@ -60,12 +67,10 @@ class Loader {
 
   absl::Status Load(uint64_t number, const ImageOutline::Section& section) {
     COPPICE_ASSIGN_OR_RETURN(const Description description, Describe(number, section));
-    const std::string& name = description.info.name;
     std::optional<Contents> contents;
-    if (description.base != nullptr) {
-      contents = description.base->Freeze();
-    } else {
-      COPPICE_ASSIGN_OR_RETURN(contents, LoadEntries(name, section.entries));
+    if (description.base != nullptr) contents = description.base->Freeze();
+    if (!contents || !description.as_changes) {
+      COPPICE_ASSIGN_OR_RETURN(contents, LoadEntries(description, section.entries, contents));
     }
     Keyspace& keyspace = store_.Install(description.info, *contents);
     loaded_[number] = Ref<Keyspace>::Share(&keyspace);
@@ -76,6 +81,7 @@ class Loader {
  private:
   struct Description {
     KeyspaceInfo info;
+    bool as_changes = false;
     Keyspace* base = nullptr;
   };
 
@@ -88,6 +94,7 @@ class Loader {
     Decoder in(payload.value_or(""));
     Description description{GetKeyspaceInfo(in)};
     const uint64_t base = in.Number();
+    description.as_changes = in.Number() != 0;
     if (!in.ok()) {
       const std::string name = number == 0 ? "default" : fmt::format("salvaged-{}", number);
       COPPICE_RETURN_IF_ERROR(context_.Damage(
@@ -109,7 +116,9 @@ class Loader {
     return description;
   }
 
-  absl::StatusOr<Contents> LoadEntries(const std::string& name, const std::vector<Frame>& frames) {
+  absl::StatusOr<Contents> LoadEntries(const Description& description,
+                                       const std::vector<Frame>& frames,
+                                       const std::optional<Contents>& base) {
     Ctrie<Entry> entries;
     std::vector<Run> runs(frames.size());
     const auto load = [&](size_t begin, size_t end) -> absl::Status {
@@ -117,15 +126,20 @@ class Loader {
       std::vector<Row> rows;
       for (size_t i = begin; i < end; ++i) {
         COPPICE_ASSIGN_OR_RETURN(const auto payload, payloads.Read(frames[i]));
-        runs[i].damaged = !DecodeRows(payload, rows) || !AreSortedEntries(rows);
+        runs[i].damaged = !DecodeRows(payload, rows);
+        // Salvaging goes on without a base that is lost or has lost keys, and has said so.
+        const bool resolved = TakeFromBase(base, rows);
+        runs[i].damaged |= !IsSorted(rows) || (!resolved && context_.losses().empty());
         if (!runs[i].damaged) runs[i] = Insert(rows, entries);
         COPPICE_RETURN_IF_ERROR(context_.Progress(frames[i].payload_bytes));
       }
       return absl::OkStatus();
     };
     COPPICE_RETURN_IF_ERROR(context_.scheduler.TryFor(frames.size(), load, {.max_batch = 16}));
-    COPPICE_ASSIGN_OR_RETURN(KeyIndex index, JoinRuns(name, frames, runs));
-    return Contents{entries.TakeSnapshot(), std::move(index)};
+    COPPICE_ASSIGN_OR_RETURN(KeyIndex index, JoinRuns(description.info.name, frames, runs));
+    Contents contents{entries.TakeSnapshot(), std::move(index)};
+    if (base) contents.family = base->family;
+    return contents;
   }
 
   static Run Insert(const std::vector<Row>& rows, Ctrie<Entry>& entries) {

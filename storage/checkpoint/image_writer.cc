@@ -13,7 +13,8 @@ namespace {
 
 constexpr int kCompressionLevel = 1;
 
-// A removal has revision 0, and nothing after it.
+// A bare key has revision 0, and nothing after it. Among changes it is a removal, and among entries
+// it stands for the base's entry.
 void PutRow(std::string& out, std::string_view key, const Entry* entry) {
   PutBytes(out, key);
   PutNumber(out, entry ? entry->revision() : 0);
@@ -62,11 +63,14 @@ std::string_view ImageWriter::Next() {
 
 void ImageWriter::DescribeKeyspace() {
   const auto& [info, contents] = image_.keyspaces[keyspace_];
-  const std::optional<size_t> base = bases_.BaseOf(image_, keyspace_);
+  const std::optional<BaseFinder::Base> base = bases_.BaseOf(image_, keyspace_);
+  const bool as_changes = base && base->is_near;
+  base_ = base ? &image_.keyspaces[base->index].contents : nullptr;
   PutKeyspaceInfo(frame_, info);
-  PutNumber(frame_, base ? *base + 1 : 0);
-  if (base) {
-    changes_.emplace(image_.keyspaces[*base].contents.entries, contents.entries);
+  PutNumber(frame_, base ? base->index + 1 : 0);
+  PutNumber(frame_, as_changes ? 1 : 0);
+  if (as_changes) {
+    changes_.emplace(base_->entries, contents.entries);
   } else {
     entries_.emplace(contents);
   }
@@ -77,7 +81,8 @@ ImageFrame ImageWriter::FillContents() {
   const ImageFrame kind = entries_ ? ImageFrame::kEntries : ImageFrame::kChanges;
   while (frame_.size() < kImageFrameBytes) {
     if (const Entry* entry = entries_ ? entries_->Peek() : nullptr) {
-      PutRow(frame_, entry->key(), entry);
+      const bool shared = base_ != nullptr && base_->entries.Find(HashKey(entry->key())) == entry;
+      PutRow(frame_, entry->key(), shared ? nullptr : entry);
       entries_->Next();
       ++rows_;
     } else if (const auto change = changes_ ? changes_->Next() : std::nullopt) {

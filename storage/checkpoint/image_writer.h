@@ -14,7 +14,8 @@
 namespace coppice {
 
 // Turns an image into the bytes of its file, a piece at a time and at the caller's pace. A keyspace
-// is written as its difference from a relative where that is smaller. For one thread at a time.
+// is written as its difference from a relative or, if they are far apart, as a list of its keys
+// without the values that they share. For one thread at a time.
 class ImageWriter {
  public:
   ImageWriter(Image image, bool compress);
@@ -43,6 +44,7 @@ class ImageWriter {
   size_t keys_before_ = 0;  // In the keyspaces that are done.
   size_t rows_ = 0;         // Of the present one.
   BaseFinder bases_;
+  const Contents* base_ = nullptr;
   // The keyspace that is being written comes from one of these.
   std::optional<Cursor> entries_;
   std::optional<CtrieDiff<Entry>> changes_;

@@ -62,11 +62,10 @@ absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view valu
   // The key is in the entry and in the key order.
   if (!memory_.TrySpend(heap::Footprint(key.bytes.size() + value.size() + kEntryOverheadBytes) +
                         key.bytes.size())) {
-    const Entry* replaced = FindEvenExpired(keyspace, key);
-    if (replaced == nullptr || replaced->value().size() < value.size() ||
-        keyspace.has_relatives()) {
-      return memory_.Refusal();
-    }
+    const Entry* old = FindEvenExpired(keyspace, key);
+    const bool fits = old != nullptr && value.size() <= old->value().size() &&
+                      (expires_at == kNever || old->expires_at() != kNever);
+    if (!fits || keyspace.has_relatives()) return memory_.Refusal();
   }
   const Revision revision = revision_ + 1;
   open_.Add({KeyEffect::Kind::kPut, revision, &keyspace,

@@ -5,8 +5,8 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <limits>
 
+#include "storage/limits.h"
 #include "storage/memory/epoch.h"
 #include "storage/memory/heap.h"
 
@@ -20,21 +20,15 @@ class MemoryBudget {
 
   // Once a round, under no guard.
   void Measure() {
-    size_t live = heap::LiveBytes();
-    // So that the room that a delete has just made is not held by garbage.
-    if (live > limit_ - std::min(limit_, refused_bytes_)) {
-      epoch::Collect(kGarbagePerRound);
-      live = heap::LiveBytes();
-    }
-    room_ = limit_ - std::min(limit_, live);
-    if (room_ >= 2 * refused_bytes_) refused_bytes_ = 0;
+    room_ = Room();
+    if (room_ >= kMaxBytesWrittenAtOnce) return;
+    // So that no write is refused for room that garbage holds, as it does just after a delete.
+    epoch::Collect(kGarbagePerRound);
+    room_ = Room();
   }
 
   [[nodiscard]] bool TrySpend(size_t bytes) {
-    if (bytes > room_) {
-      refused_bytes_ = std::max(refused_bytes_, bytes);
-      return false;
-    }
+    if (bytes > room_) return false;
     room_ -= bytes;
     return true;
   }
@@ -49,9 +43,10 @@ class MemoryBudget {
  private:
   static constexpr size_t kGarbagePerRound = 65536;
 
+  size_t Room() const { return limit_ - std::min(limit_, heap::LiveBytes()); }
+
   const size_t limit_;
   size_t room_ = 0;
-  size_t refused_bytes_ = 0;  // The most that was refused since there last was room.
 };
 
 }  // namespace coppice

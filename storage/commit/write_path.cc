@@ -41,7 +41,8 @@ bool WritePath::Serve(Commands& arrived, Commands& finished) {
 
 bool WritePath::CanDecide() const {
   const Batch& open = *open_.batch;
-  return !open.keyspace_effect() && !(in_log_ && in_log_->batch->keyspace_effect()) &&
+  return !open_.sealed && !open.keyspace_effect() &&
+         !(in_log_ && in_log_->batch->keyspace_effect()) &&
          open.key_effects().size() < kFullBatchEffects && open.bytes() < kFullBatchBytes;
 }
 
@@ -57,6 +58,8 @@ void WritePath::DecideWaiting() {
     const Revision before = draft.revision();
     command.status = command.Decide(draft);
     command.wrote = draft.revision() != before;
+    // Or new writes would join their batch and fail it again, for as long as the disk is full.
+    if (retries_ > 0 && --retries_ == 0) open_.sealed = true;
   }
 }
 
@@ -87,6 +90,7 @@ void WritePath::Discard(const absl::Status& error, Commands& finished) {
       (command->wrote ? finished : again).push_back(std::move(command));
     }
   }
+  retries_ += again.size();
   waiting_.insert(waiting_.begin(), std::move_iterator(again.begin()),
                   std::move_iterator(again.end()));
   open_ = {std::make_unique<Batch>(in_log_->batch->base())};

@@ -45,6 +45,7 @@ class WritePath {
     std::unique_ptr<Batch> batch;
     Commands commands;
     Time time;
+    bool sealed = false;
   };
 
   bool Serve(Commands& arrived, Commands& finished);
@@ -61,6 +62,7 @@ class WritePath {
   MemoryBudget memory_;
 
   std::deque<std::unique_ptr<Command>> waiting_;
+  size_t retries_ = 0;  // So many of them, at the front, are to be decided again.
   Group open_;
   std::optional<Group> in_log_;
   Time now_;

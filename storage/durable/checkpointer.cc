@@ -61,6 +61,7 @@ void Checkpointer::Work(const std::stop_token& stop) {
     busy_ = true;
     lock.unlock();
     absl::StatusOr<Written> written = Write(stop);
+    if (absl::IsDataLoss(written.status())) written = parts_.log.Fail(written.status());
     if (!written.ok() && !absl::IsCancelled(written.status())) {
       parts_.report(Severity::kError, "the checkpoint failed, and the last one stays in use: " +
                                           std::string(written.status().message()));
@@ -87,13 +88,11 @@ absl::StatusOr<Checkpointer::Written> Checkpointer::Write(const std::stop_token&
                              WriteCheckpoint(std::move(image), parts_.directory, stop));
   }
 
-  absl::Status named = parts_.log.Sync();
-  if (named.ok()) {
-    named = parts_.manifest.Update([&](Manifest& manifest) {
-      manifest.checkpoint = written.revision;
-      manifest.first_segment = first_segment;
-    });
-  }
+  COPPICE_RETURN_IF_ERROR(parts_.log.Sync());
+  absl::Status named = parts_.manifest.Update([&](Manifest& manifest) {
+    manifest.checkpoint = written.revision;
+    manifest.first_segment = first_segment;
+  });
   // After a failed sync, the manifest on disk may name either checkpoint, so both stay.
   if (absl::IsDataLoss(named)) return named;
   const absl::Status removed = RemoveObsoleteFiles(parts_.directory, parts_.manifest.Get());

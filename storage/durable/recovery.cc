@@ -107,7 +107,8 @@ absl::StatusOr<Manifest> Install(Store* store, Revision revision, uint64_t segme
 
 absl::StatusOr<bool> HoldsData(Directory& directory) {
   COPPICE_ASSIGN_OR_RETURN(const Listing listing, Listing::Of(directory));
-  if (listing.has_manifest || !listing.checkpoints.empty()) return true;
+  if (listing.has_manifest || listing.has_restore_marker) return listing.has_manifest;
+  if (!listing.checkpoints.empty()) return true;
   if (listing.segments != std::set<uint64_t>{1}) return !listing.segments.empty();
   // A crash during the very first start can leave just this.
   COPPICE_ASSIGN_OR_RETURN(const uint64_t size, SizeOf(directory, SegmentName(1)));
@@ -115,6 +116,12 @@ absl::StatusOr<bool> HoldsData(Directory& directory) {
 }
 
 absl::Status InitializeDirectory(Directory& directory) {
+  COPPICE_ASSIGN_OR_RETURN(const Listing listing, Listing::Of(directory));
+  if (listing.has_restore_marker) {
+    return absl::FailedPreconditionError(fmt::format(
+        "a restore into {} did not finish; give --restore again, or empty the directory",
+        directory.path()));
+  }
   return Install(nullptr, 0, 1, directory, {}).status();
 }
 
@@ -150,6 +157,9 @@ absl::Status RestoreDirectory(const File& backup, Directory& directory,
                     directory.path()));
   }
   COPPICE_ASSIGN_OR_RETURN(const Recovered restored, ReadBackup(backup, options));
+  COPPICE_RETURN_IF_ERROR(
+      directory.Open(kRestoreMarkerName, Directory::Mode::kCreateOrEmpty).status());
+  COPPICE_RETURN_IF_ERROR(directory.Sync());
   return Install(restored.store.get(), restored.revision, 1, directory, options.stop).status();
 }
 

@@ -39,7 +39,7 @@ class RecoveryContext {
   absl::Status Progress(uint64_t bytes);
   void ExpectBytes(uint64_t bytes) { expected_bytes_ += bytes; }
 
-  // One line each. Read it once the readers are done.
+  // One line each. Not while another thread may call Damage.
   const std::vector<std::string>& losses() const { return losses_; }
 
   Scheduler& scheduler;

@@ -32,6 +32,12 @@ class Entry {
   }
   bool IsLiveAt(Time clock) const { return clock < expires_at(); }
 
+  // Enough for a small entry.
+  void Prefetch() const {
+    __builtin_prefetch(this);
+    __builtin_prefetch(reinterpret_cast<const char*>(this) + 64);
+  }
+
   void Retain() const { references_.Increment(); }
   void Release() const {
     if (references_.Decrement()) heap::Free(this, block_bytes());

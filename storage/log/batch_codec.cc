@@ -5,6 +5,8 @@
 namespace coppice {
 namespace {
 
+constexpr size_t kPrefetchDistance = 8;
+
 // These numbers are on disk. A record starts with twice its type, plus one if it opens a revision.
 enum class Record : uint8_t {
   kUseKeyspace = 1,
@@ -76,7 +78,11 @@ KeyspaceEffect DecodeKeyspaceEffect(Record record, Decoder& in) {
 void EncodeBatch(const Batch& batch, std::string& out) {
   const Keyspace* keyspace = nullptr;
   Revision revision = batch.base();
-  for (const KeyEffect& effect : batch.key_effects()) {
+  const std::span<const KeyEffect> effects = batch.key_effects();
+  for (size_t i = 0; i < effects.size(); ++i) {
+    const KeyEffect& effect = effects[i];
+    // Another core has just written the entries.
+    if (i + kPrefetchDistance < effects.size()) effects[i + kPrefetchDistance].entry->Prefetch();
     if (std::exchange(keyspace, effect.keyspace) != effect.keyspace) {
       PutRecord(out, Record::kUseKeyspace, false);
       PutBytes(out, keyspace->info().name);

@@ -96,9 +96,15 @@ absl::Status FileLog::AppendFrame(std::string& frame) {
   return cut.ok() ? status : Checked(absl::DataLossError(cut.message()));
 }
 
+absl::Status FileLog::SyncFile(File& file) {
+  const std::lock_guard lock(sync_mutex_);
+  if (sync_status_.ok()) sync_status_ = file.Sync();
+  return sync_status_;
+}
+
 absl::Status FileLog::SyncSegment() {
   COPPICE_RETURN_IF_ERROR(failure_);
-  COPPICE_RETURN_IF_ERROR(Checked(segment_.file->Sync()));
+  COPPICE_RETURN_IF_ERROR(Checked(SyncFile(*segment_.file)));
   segment_.synced = segment_.end;
   return absl::OkStatus();
 }
@@ -122,7 +128,7 @@ absl::Status FileLog::Checked(absl::Status status) {
   if (!absl::IsDataLoss(status)) return status;
   if (healthy_.exchange(false)) {
     failure_ = absl::UnavailableError(
-        fmt::format("the log has failed, so no write is accepted; check the disk, and restart the "
+        fmt::format("the disk has failed, so no write is accepted; check it, and restart the "
                     "server: {}",
                     std::string(status.message())));
     report_(Severity::kError, std::string(failure_.message()));
@@ -140,11 +146,11 @@ void FileLog::SyncPeriodically() {
     std::unique_lock lock(file_mutex_);
     if (!failure_.ok() || !std::exchange(needs_vouching_, false)) continue;
     if (segment_.synced < segment_.end) {
-      // Writers go on meanwhile, unless their own sync could miss an error that this one takes.
+      // Writers go on meanwhile.
       const Segment before = segment_;
-      if (!options_.sync_always) lock.unlock();
-      const absl::Status status = before.file->Sync();
-      if (!lock) lock.lock();
+      lock.unlock();
+      const absl::Status status = SyncFile(*before.file);
+      lock.lock();
       if (!Checked(status).ok() || !failure_.ok() || before.number != segment_.number) continue;
       segment_.synced = std::max(segment_.synced, before.end);
     }
@@ -164,6 +170,11 @@ absl::StatusOr<uint64_t> FileLog::StartSegment() {
 absl::Status FileLog::Sync() {
   const std::lock_guard lock(file_mutex_);
   return options_.sync_always ? failure_ : SyncSegment();
+}
+
+absl::Status FileLog::Fail(const absl::Status& data_loss) {
+  const std::lock_guard lock(file_mutex_);
+  return Checked(data_loss);
 }
 
 absl::Status FileLog::Seal() {

@@ -48,6 +48,9 @@ class FileLog final : public Log {
   // Syncs, and notes in the manifest how far the log reaches, so that no loss can pass for a crash.
   absl::Status Seal();
 
+  // Ends the log because a sync beside it has failed. Returns the error that writes now get.
+  absl::Status Fail(const absl::Status& data_loss);
+
   // Of batches, since this was made.
   uint64_t bytes_written() const { return bytes_written_.load(); }
   // False once a sync has failed.
@@ -57,6 +60,8 @@ class FileLog final : public Log {
   void WriteBatches();
   void SyncPeriodically();
   absl::Status Write(const Batch& batch);
+
+  absl::Status SyncFile(File& file);
 
   // These need `file_mutex_`.
   absl::Status AppendFrame(std::string& frame);
@@ -75,6 +80,10 @@ class FileLog final : public Log {
   Segment segment_;
   bool needs_vouching_ = false;
   absl::Status failure_;
+
+  // The system reports an error to just one of two syncs that overlap. Taken after `file_mutex_`.
+  std::mutex sync_mutex_;
+  absl::Status sync_status_;
 
   std::mutex queue_mutex_;
   std::condition_variable queued_;

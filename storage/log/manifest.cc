@@ -55,9 +55,10 @@ absl::StatusOr<Listing> Listing::Of(const Directory& directory) {
     uint64_t number = 0;
     std::from_chars(name.data(), name.data() + name.size(), number);
     if (name == kManifestName) listing.has_manifest = true;
+    if (name == kRestoreMarkerName) listing.has_restore_marker = true;
     if (name == SegmentName(number)) listing.segments.insert(number);
     if (name == CheckpointName(number)) listing.checkpoints.insert(number);
-    if (name == CheckpointName(number) + kTemporarySuffix ||
+    if (name == kRestoreMarkerName || name == CheckpointName(number) + kTemporarySuffix ||
         name == std::string(kManifestName) + kTemporarySuffix) {
       listing.temporaries.push_back(name);
     }

@@ -21,6 +21,9 @@ inline constexpr const char* kManifestName = "manifest";
 // A file has this ending until it is whole and synced.
 inline constexpr const char* kTemporarySuffix = ".tmp";
 
+// An empty file that is there while a restore is unfinished.
+inline constexpr const char* kRestoreMarkerName = "restore.tmp";
+
 std::string SegmentName(uint64_t number);
 std::string CheckpointName(Revision revision);
 
@@ -41,6 +44,7 @@ struct Listing {
   static absl::StatusOr<Listing> Of(const Directory& directory);
 
   bool has_manifest = false;
+  bool has_restore_marker = false;
   std::set<uint64_t> segments;
   std::set<Revision> checkpoints;
   std::vector<std::string> temporaries;

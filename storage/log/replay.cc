@@ -104,14 +104,18 @@ class Replay {
     COPPICE_ASSIGN_OR_RETURN(const std::optional<std::string_view> payload, reader.Payload(*frame));
     if (!payload) return std::nullopt;
 
-    here_.offset = offset;
-    if (here_.path != reader.path()) here_.path = reader.path();
     const Revision base = frame->label.mark;
+    if (base > revision()) {
+      NoteFault(here_.path.empty() ? Place{reader.path(), offset} : Place{here_.path, here_end_},
+                "records are missing");
+    }
+    if (here_.path != reader.path()) here_.path = reader.path();
+    here_.offset = offset;
+    here_end_ = frame->end();
     if (!logged_.Decode(*payload, base)) {
       NoteFault(here_, "a record is malformed");
       return frame->end();
     }
-    if (base > revision()) NoteFault(here_, "the log skips some revisions");
     if (last_logged_ > base) NoteFault(here_, "the log goes back to an earlier revision");
     last_logged_ = logged_.revision;
     if (const auto fault = std::exchange(fault_, std::nullopt)) {
@@ -171,7 +175,8 @@ class Replay {
   std::unique_ptr<Batch> gathered_;
   LoggedBatch logged_;
   Revision last_logged_ = 0;
-  Place here_;
+  Place here_;  // Of the last frame that verified.
+  uint64_t here_end_ = 0;
   std::optional<std::pair<Place, std::string>> fault_;
 };
 
