@@ -230,5 +230,12 @@ TEST_F(CliTest, SaysWhatToDoAboutARefusedConnection) {
   close(holder);
 }
 
+TEST_F(CliTest, BenchMeasuresFourKindsOfWorkAndLeavesNothing) {
+  const Words lines = Lines(Ok({"bench", "--keys", "500", "--clients", "2", "--for", "50ms"}));
+  EXPECT_THAT(lines, ::testing::Each(MatchesRegex("[a-z]+ (get|put)\t[1-9][0-9]*\t.*")));
+  EXPECT_EQ(lines.size(), 4U);
+  EXPECT_EQ(Lines(Ok({"keyspace", "list"})).size(), 1U);
+}
+
 }  // namespace
 }  // namespace coppice::cli

@@ -6,3 +6,7 @@ coppice_test(storage_test
           two_three_tree_test.cc
           write_path_test.cc
   LIBRARIES coppice_test_support)
+
+pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
+coppice_test(durable_test SOURCES bad_days_test.cc crash_test.cc durable_test.cc
+             LIBRARIES coppice_durable coppice_test_support PkgConfig::XXHASH)

@@ -161,6 +161,51 @@ TEST_F(CtrieRace, OnlyOneOfTwoConditionalWritesWins) {
   EXPECT_EQ(trie.Get("1"), 2);
 }
 
+TEST_F(CtrieRace, ABranchOutlivesTheMiddleOfThreeGenerationsThatShareIt) {
+  Fill({{"00", 1}, {"01", 2}});
+  snapshot = trie.TakeSnapshot();
+  trie.Set("02", 3);
+  std::optional<CtrieSnapshot<TestLeaf>> middle = trie.TakeSnapshot();
+  trie.Set("02", 4);
+  auto& reclaimer = threads.Spawn([&] {
+    middle.reset();
+    epoch::Drain();
+  });
+  ASSERT_TRUE(threads.RunUntil(reclaimer, "ctrie.loan.cut"));
+  ASSERT_TRUE(threads.RunUntil(reclaimer, "ctrie.loan.cut"));
+  trie.Set("00", 5);
+  threads.Finish(reclaimer);
+  trie.Set("01", 6);
+  epoch::Drain();
+  EXPECT_EQ(ContentsOf(*snapshot), (TrieModel{{"00", 1}, {"01", 2}}));
+}
+
+TEST_F(CtrieRace, AReaderOutlivesALeafThatOnlyASnapshotStillHeld) {
+  Fill({{"00", 1}, {"01", 2}});
+  snapshot = trie.TakeSnapshot();
+  trie.Set("01", 3);
+  snapshot.reset();
+  auto& reclaimer = threads.Spawn([] { epoch::Collect(SIZE_MAX); });
+  ASSERT_TRUE(threads.RunUntil(reclaimer, "ctrie.loan.cut"));
+  const epoch::Guard guard;
+  const TestLeaf* leaf = trie.Find(DigitHash("00"), guard);
+  trie.Set("00", 4);
+  threads.Finish(reclaimer);
+  EXPECT_EQ(leaf->value, 1);
+}
+
+TEST_F(CtrieRace, TwoForksThatRenewOneNodeAtOnceDoNotBothBorrow) {
+  Fill({{"00", 1}, {"01", 2}});
+  TestTrie<DigitHash> fork(trie.TakeSnapshot());
+  auto& writer = threads.Spawn([&] { trie.Set("00", 3); });
+  ASSERT_TRUE(threads.RunUntil(writer, "ctrie.loan.lend"));
+  fork.Set("01", 4);
+  threads.Finish(writer);
+  epoch::Drain();
+  EXPECT_EQ(trie.Contents(), (TrieModel{{"00", 3}, {"01", 2}}));
+  EXPECT_EQ(fork.Contents(), (TrieModel{{"00", 1}, {"01", 4}}));
+}
+
 TEST_F(CtrieRace, APausedReaderOutlivesTheNodesThatItIsIn) {
   Fill({{"00", 1}, {"01", 2}});
   auto& reader = threads.Spawn([&] { EXPECT_EQ(trie.Get("01"), 2); });

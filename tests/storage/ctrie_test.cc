@@ -6,6 +6,7 @@
 #include <thread>
 #include <vector>
 
+#include "storage/ctrie/diff.h"
 #include "tests/storage/test_trie.h"
 #include "tests/support/history.h"
 #include "tests/support/interleaving.h"
@@ -72,6 +73,17 @@ TYPED_TEST(CtrieTest, ForksAndSnapshotsAgreeWithTheirModels) {
     forks.clear();
     epoch::Drain();
     for (const auto& [snapshot, model] : snapshots) ASSERT_EQ(ContentsOf(snapshot), model);
+
+    for (size_t i = 1; i < snapshots.size(); ++i) {
+      TrieModel patched = snapshots[i - 1].second;
+      CtrieDiff<TestLeaf, TypeParam::Hash> diff(snapshots[i - 1].first, snapshots[i].first);
+      while (const auto change = diff.Next()) {
+        ASSERT_NE(change->before, change->after);
+        const std::string& key = (change->after ? change->after : change->before)->name;
+        ASSERT_EQ(Exchange(patched, key, ValueOf(change->after)), ValueOf(change->before));
+      }
+      ASSERT_EQ(patched, snapshots[i].second);
+    }
   });
 }
 

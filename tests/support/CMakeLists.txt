@@ -1,4 +1,4 @@
-add_library(coppice_test_support STATIC interleaving.cc workload.cc)
+add_library(coppice_test_support STATIC interleaving.cc simulated_disk.cc workload.cc)
 target_link_libraries(coppice_test_support PUBLIC coppice_storage GTest::gmock)
 
 if(COPPICE_PROGRAMS)

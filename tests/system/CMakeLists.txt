@@ -1,6 +1,9 @@
 coppice_test(system_test
-  SOURCES kv_test.cc lifecycle_test.cc
+  SOURCES durability_test.cc kv_test.cc lifecycle_test.cc
   LIBRARIES coppice_stubs coppice_server coppice_test_process)
+target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>"
+                           COPPICE_FORMATS_PATH="${PROJECT_SOURCE_DIR}/tests/formats")
+add_dependencies(system_test coppice)
 
 # Debian's own interpreter, which is the one that has Debian's gRPC.
 find_program(GRPC_PYTHON_PLUGIN grpc_python_plugin REQUIRED)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gmock/gmock.h>
+#include <grpc/grpc.h>
 #include <grpcpp/create_channel.h>
 
 #include <memory>
@@ -39,6 +40,7 @@ struct Connection {
   explicit Connection(const std::string& address) : channel(Open(address)) {}
 
   static std::shared_ptr<grpc::Channel> Open(const std::string& address) {
+    grpc_init();  // For good: shutting gRPC down can wait ten seconds for one of its threads.
     grpc::ChannelArguments arguments;
     arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
     arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);

@@ -173,6 +173,27 @@ TEST_F(KvTest, APipelineKeepsItsOrderAndGoesOnAfterErrors) {
   EXPECT_THAT(stream->Finish(), HasStatus(grpc::OK, ""));
 }
 
+TEST_F(KvTest, ABatchOfGetsIsAnsweredAsAnyOtherBatchIs) {
+  ASSERT_TRUE(client.Put("empty", "").ok());
+  ASSERT_TRUE(client.Put("long", std::string(20'000, 'v')).ok());
+  ASSERT_TRUE(
+      Call(client.kv, &Kv::Put, Text{"key: 'mortal' expiry { ttl { seconds: 999 } }"}).status.ok());
+  v1::PipelineRequest batch;
+  for (const char* key : {"empty", "missing", "long", "mortal"}) {
+    batch.add_operations()->mutable_get()->set_key(key);
+  }
+  grpc::ClientContext context;
+  const auto stream = client.kv.Pipeline(&context);
+  v1::PipelineResponse direct;
+  ASSERT_TRUE(stream->Write(batch) && stream->Read(&direct));
+  batch.add_operations()->mutable_remove()->set_key("missing");
+  v1::PipelineResponse combined;
+  ASSERT_TRUE(stream->Write(batch) && stream->Read(&combined));
+  combined.mutable_results()->RemoveLast();
+  EXPECT_TRUE(direct.results(3).get().entry().has_expires_at());
+  EXPECT_EQ(direct.DebugString(), combined.DebugString());
+}
+
 TEST_F(KvTest, ExpiredKeysAreSweptWithoutBeingAskedFor) {
   ASSERT_TRUE(
       Call(client.kv, &Kv::Put, Text{"key: 'k' expiry { ttl { nanos: 1000000 } }"}).status.ok());

@@ -98,6 +98,8 @@ TEST(Start, WrongUsageNamesItsCause) {
   };
   expect(RunServer({"--listen", "0.0.0.0:0"}), "--insecure");
   expect(RunServer({"--listen", "7450"}), "HOST:PORT");
+  expect(RunServer({"--max-memory", "lots"}), "such as 512MB");
+  expect(RunServer({"--check"}), "--in-memory");
   expect(RunServer({"--stall-timeout", "5"}), "such as 500ms");
   expect(RunServer({}, {.environment = {"COPPICE_THREADS=0"}}), "COPPICE_THREADS");
   expect(RunServer({"--config", directory / "missing"}), "No such file");
