@@ -44,7 +44,7 @@ absl::StatusOr<Address> Address::ForListening(const std::string& text, bool inse
   asio::io_context io;
   COPPICE_ASSIGN_OR_RETURN(const tcp::endpoint endpoint, Resolve(io, text));
   const std::string host = endpoint.address().to_string();
-  const Address address{endpoint.address().is_v6() ? "[" + host + "]" : host, endpoint.port()};
+  Address address{endpoint.address().is_v6() ? "[" + host + "]" : host, endpoint.port()};
   if (!endpoint.address().is_loopback() && !insecure) {
     return absl::InvalidArgumentError(
         fmt::format("anyone who can reach {} could read and change all data; listen on 127.0.0.1, "

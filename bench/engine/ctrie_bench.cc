@@ -67,10 +67,7 @@ struct CtrieMap {
 };
 
 struct TbbMap {
-  void Insert(EntryRef entry) {
-    const std::string_view key = entry->key();
-    map.emplace(key, std::move(entry));
-  }
+  void Insert(const EntryRef& entry) { map.emplace(entry->key(), entry); }
 
   bool Has(const Key& key) const {
     decltype(map)::const_accessor found;
@@ -81,10 +78,7 @@ struct TbbMap {
 };
 
 struct CuckooMap {
-  void Insert(EntryRef entry) {
-    const std::string_view key = entry->key();
-    map.insert(key, std::move(entry));
-  }
+  void Insert(const EntryRef& entry) { map.insert(entry->key(), entry); }
 
   bool HasAll(std::span<const Key, kBatch> keys) const {
     return std::ranges::all_of(keys, [&](const Key& key) {

@@ -41,7 +41,7 @@ class UnaryCall final : public Exchange {
     if (!ok) return OnEnded(false);
     AwaitUnaryCall(door_);
     cost_ = kBytesPerCall + request_.Length();
-    if ((door_.lane.unanswered_bytes += cost_) > kMaxUnansweredBytes) {
+    if (door_.lane.unanswered_bytes.fetch_add(cost_) + cost_ > kMaxUnansweredBytes) {
       return Fail(absl::ResourceExhaustedError("too many requests are waiting; try again later"));
     }
     const absl::StatusOr<const Message*> request = ParseRequest(door_.route, request_, arena_);

@@ -38,7 +38,7 @@ absl::StatusOr<uint64_t> WriteCheckpoint(Image image, Directory& directory,
                            directory.Open(temporary, Directory::Mode::kCreateOrEmpty));
   absl::StatusOr<uint64_t> size =
       WriteAll(ImageWriter(std::move(image), /*compress=*/false), *file, stop);
-  const absl::Status named = size.ok() ? directory.Rename(temporary, name) : size.status();
+  absl::Status named = size.ok() ? directory.Rename(temporary, name) : size.status();
   if (!named.ok()) {
     directory.Remove(temporary).IgnoreError();
     return named;

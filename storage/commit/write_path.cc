@@ -59,7 +59,8 @@ void WritePath::DecideWaiting() {
     command.status = command.Decide(draft);
     command.wrote = draft.revision() != before;
     // Or new writes would join their batch and fail it again, for as long as the disk is full.
-    if (retries_ > 0 && --retries_ == 0) open_.sealed = true;
+    open_.sealed = retries_ == 1;
+    if (retries_ > 0) --retries_;
   }
 }
 

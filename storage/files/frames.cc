@@ -45,7 +45,7 @@ static_assert(sizeof(RawHeader) == kFrameHeaderBytes);
 template <class Raw>
 Raw Load(std::string_view bytes) {
   Raw raw;
-  std::memcpy(&raw, bytes.data(), sizeof raw);
+  bytes.copy(reinterpret_cast<char*>(&raw), sizeof raw);
   return raw;
 }
 

@@ -1,6 +1,7 @@
 #include "storage/ordered/buffered_tree.h"
 
 #include <algorithm>
+#include <cassert>
 
 namespace coppice {
 namespace {
@@ -13,6 +14,7 @@ constexpr size_t kPendingBytesPerKey = 64;
 }  // namespace
 
 void BufferedTree::Add(std::string_view key, bool present) {
+  assert(!key.empty());
   pending_.push_back(
       {static_cast<uint32_t>(pending_keys_.size()), static_cast<uint32_t>(key.size()), present});
   pending_keys_ += key;
@@ -32,9 +34,11 @@ const TwoThreeTree& BufferedTree::Current() {
   for (const Pending& change : std::exchange(pending_, {})) {
     changes.push_back({std::string_view(keys).substr(change.offset, change.size), change.present});
   }
-  if (!std::ranges::is_sorted(changes, {}, &Change::key)) {
-    std::ranges::stable_sort(changes, {}, &Change::key);
-  }
+  // Equal keys stay in the order in which they came, which is that of their addresses.
+  std::ranges::sort(changes, [](const Change& a, const Change& b) {
+    const int order = a.key.compare(b.key);
+    return order != 0 ? order < 0 : a.key.data() < b.key.data();
+  });
   // From the back, so that a key's last change is the one that stays.
   const auto kept = std::unique(changes.rbegin(), changes.rend(),
                                 [](const Change& a, const Change& b) { return a.key == b.key; });

@@ -14,7 +14,8 @@
 namespace coppice {
 
 // A TwoThreeTree whose changes wait in a bounded buffer, until it fills or somebody needs the tree.
-// Single writes then get the cost of a sorted batch. For one thread at a time.
+// Single writes then get the cost of a sorted batch. No key may be empty.
+// For one thread at a time.
 class BufferedTree {
  public:
   BufferedTree(TwoThreeTree tree, Scheduler& scheduler)

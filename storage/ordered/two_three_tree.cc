@@ -150,8 +150,8 @@ TwoThreeTree TwoThreeTree::With(std::span<const Change> changes, Scheduler& sche
   const size_t parts = PartsFor(changes.size());
   if (parts <= 1) return TwoThreeTree(Apply(root_, changes));
 
-  std::vector<std::string_view> firsts;
-  for (size_t part = 0; part < parts; ++part) firsts.push_back(changes[part * kKeysPerPart].key);
+  std::vector<std::string_view> firsts(parts);
+  for (size_t part = 0; part < parts; ++part) firsts[part] = changes[part * kKeysPerPart].key;
   std::vector<Position> cuts = Search(firsts, scheduler);
   cuts.front().rank = 0;
   cuts.push_back({size()});

@@ -91,7 +91,7 @@ TYPED_TEST(CtrieTest, ForksAndSnapshotsAgreeWithTheirModels) {
 template <class Trie>
 void CallAtRandom(Trie& trie, History<TrieModel>& history, std::mt19937_64& random, int unique) {
   static const std::vector<std::string> keys{"00", "01", "10", "11", "111", "112", "1120"};
-  const std::string key = keys[random() % keys.size()];
+  const std::string& key = keys[random() % keys.size()];
   const Value value = random() % 5 < 2 ? std::nullopt : Value(unique);
   const size_t dice = random() % 10;
   const uint64_t began = history.Begin();

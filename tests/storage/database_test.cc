@@ -214,9 +214,8 @@ TEST_F(DatabaseTest, EveryReadSumsToTheSameTotalDuringTransfers) {
   constexpr size_t kAccounts = 400;
   PutNumbered("a", kAccounts);
   std::vector<std::string> names(kAccounts);
-  std::vector<Step> gets;
-  for (size_t i = 0; i < kAccounts; ++i)
-    gets.push_back(GetStep(names[i] = "a" + std::to_string(i)));
+  std::vector<Step> gets(kAccounts);
+  for (size_t i = 0; i < kAccounts; ++i) gets[i] = GetStep(names[i] = "a" + std::to_string(i));
 
   std::vector<std::jthread> movers(3);
   for (size_t seed = 0; seed < movers.size(); ++seed) {

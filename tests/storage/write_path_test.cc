@@ -113,6 +113,8 @@ TEST_F(WritePathTest, AForkSplitsTheWritesAroundIt) {
   auto after = Start({IncrementStep("k", 10)});
   auto in_fork = Start({IncrementStep("k", 20)}, "fork");
   for (Revision logged = 0; logged < 4;) logged += log->Answer();
+  EXPECT_EQ(Must(before.get()).revision, 1U);
+  EXPECT_EQ(Must(fork.get()), 2U);
   EXPECT_EQ(Must(after.get()).outcomes[0].number, 11);
   EXPECT_EQ(Must(in_fork.get()).outcomes[0].number, 21);
 }

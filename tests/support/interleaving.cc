@@ -78,6 +78,7 @@ void Interleaving::RunSeeded(uint64_t seed) {
   const uint64_t mean_run = uint64_t{2} << (seed % 4);
   should_pause_ = [&](std::string_view) { return random() % mean_run == 0; };
   std::vector<Actor*> running;
+  running.reserve(actors_.size());
   for (Actor& actor : actors_) running.push_back(&actor);
   while (!running.empty()) {
     Run(*running[random() % running.size()]);
