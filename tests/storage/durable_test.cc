@@ -111,7 +111,7 @@ TEST_F(DurableTest, ForksCostTheirDifferenceEvenIfTheirSourceIsGone) {
   EXPECT_LT(all.memory, one.memory * 105 / 100);
 }
 
-TEST_F(DurableTest, ASeriesOfSnapshotsTakesNoMoreMemoryAfterARestart) {
+TEST_F(DurableTest, ASeriesOfSnapshotsStaysMostlySharedAfterARestart) {
   auto durable = Open(disk);
   Database& database = durable->database();
   PutMany(database, "k", 2000, std::string(500, 'v'));
