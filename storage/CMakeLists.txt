@@ -6,7 +6,8 @@ add_library(coppice_structures STATIC
   memory/epoch.cc
   ordered/buffered_tree.cc
   ordered/nodes.cc
-  ordered/two_three_tree.cc)
+  ordered/two_three_tree.cc
+  union_find/union_find.cc)
 target_link_libraries(coppice_structures PUBLIC coppice_scheduler absl::inlined_vector)
 
 add_library(coppice_storage STATIC
