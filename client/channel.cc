@@ -61,9 +61,9 @@ struct Peer {
 };
 
 // A completion queue that may be destroyed once its operations are complete.
-class Queue : public grpc::CompletionQueue {
+class CallQueue : public grpc::CompletionQueue {
  public:
-  ~Queue() override {
+  ~CallQueue() override {
     Shutdown();
     void* tag = nullptr;
     bool ok = false;
@@ -72,13 +72,19 @@ class Queue : public grpc::CompletionQueue {
   }
 };
 
+struct Canceller {
+  void operator()() const { context.TryCancel(); }
+  grpc::ClientContext& context;
+};
+
 // Each operation's tag is the address of the flag that says that it is under way.
 class GrpcCall final : public Call {
  public:
-  GrpcCall(Stub& stub, const char* method, Peer peer)
+  GrpcCall(Stub& stub, const char* method, Peer peer, const std::stop_token& stop)
       : peer_(std::move(peer)),
         method_(method),
-        stream_(stub.PrepareCall(&context_, method_, &queue_)) {
+        stream_(stub.PrepareCall(&context_, method_, &queue_)),
+        on_stop_(stop, Canceller{context_}) {
     stream_->StartCall(&writing_);
   }
 
@@ -134,7 +140,7 @@ class GrpcCall final : public Call {
   // completes every operation.
   const bool* Complete(bool& ok) {
     void* tag = nullptr;
-    if (queue_.AsyncNext(&tag, &ok, peer_.Deadline()) != Queue::GOT_EVENT) {
+    if (queue_.AsyncNext(&tag, &ok, peer_.Deadline()) != CallQueue::GOT_EVENT) {
       timed_out_ = true;
       context_.TryCancel();
       queue_.Next(&tag, &ok);
@@ -157,9 +163,10 @@ class GrpcCall final : public Call {
 
   const Peer peer_;
   const std::string method_;  // gRPC keeps a pointer into it.
-  Queue queue_;
+  CallQueue queue_;
   grpc::ClientContext context_;
   std::unique_ptr<grpc::ClientAsyncReaderWriter<MessageLite, MessageLite>> stream_;
+  const std::stop_callback<Canceller> on_stop_;
   bool reading_ = false;
   bool writing_ = true;
   bool writable_ = true;
@@ -196,15 +203,18 @@ class GrpcChannel final : public Channel {
   explicit GrpcChannel(const ClientOptions& options)
       : options_(options), stub_(Connect(options.address)) {}
 
+  const ClientOptions& options() const override { return options_; }
+
   absl::Status Unary(const char* method, const MessageLite& request, MessageLite& response,
                      const CallOptions& options) override {
     const Peer peer = PeerFor(options);
     const std::string path = method;
-    Queue queue;
+    CallQueue queue;
     grpc::ClientContext context;
     context.set_deadline(peer.Deadline());
     const auto call = stub_.PrepareUnaryCall(&context, path, request, &queue);
     call->StartCall();
+    const std::stop_callback on_stop(options.stop, Canceller{context});
     grpc::Status status;
     call->Finish(&response, &status, &status);
     void* tag = nullptr;
@@ -214,7 +224,7 @@ class GrpcChannel final : public Channel {
   }
 
   std::unique_ptr<Call> Open(const char* method, const CallOptions& options) override {
-    return std::make_unique<GrpcCall>(stub_, method, PeerFor(options));
+    return std::make_unique<GrpcCall>(stub_, method, PeerFor(options), options.stop);
   }
 
  private:

@@ -45,6 +45,8 @@ class Channel {
 
   virtual ~Channel() = default;
 
+  virtual const ClientOptions& options() const = 0;
+
   virtual absl::Status Unary(const char* method, const google::protobuf::MessageLite& request,
                              google::protobuf::MessageLite& response,
                              const CallOptions& options) = 0;

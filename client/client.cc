@@ -1,5 +1,7 @@
 #include "coppice/client.h"
 
+#include <algorithm>
+#include <chrono>
 #include <utility>
 
 #include "client/channel.h"
@@ -112,6 +114,96 @@ Stream<v1::ListKeyspacesResponse> Client::ListKeyspaces(const v1::ListKeyspacesR
                                                         const CallOptions& options) const {
   return Stream<v1::ListKeyspacesResponse>(
       {channel_->Open("/coppice.v1.Keyspaces/List", options), request});
+}
+
+absl::StatusOr<v1::PushResponse> Client::Push(const v1::PushRequest& request,
+                                              const CallOptions& options) const {
+  return Unary<v1::PushResponse>(*channel_, "/coppice.v1.Queues/Push", request, options);
+}
+
+absl::StatusOr<v1::LeaseResponse> Client::Lease(const v1::LeaseRequest& request,
+                                                const CallOptions& options) const {
+  CallOptions patient = options;
+  const std::chrono::milliseconds timeout = options.timeout.value_or(channel_->options().timeout);
+  // Past a century there is no need to count.
+  const std::chrono::seconds wait(std::clamp<std::int64_t>(request.wait().seconds(), 0, 1LL << 32));
+  if (timeout != timeout.zero()) {
+    patient.timeout =
+        timeout + wait + std::chrono::milliseconds(request.wait().nanos() / 1'000'000);
+  }
+  return Unary<v1::LeaseResponse>(*channel_, "/coppice.v1.Queues/Lease", request, patient);
+}
+
+absl::StatusOr<v1::AckResponse> Client::Ack(const v1::AckRequest& request,
+                                            const CallOptions& options) const {
+  return Unary<v1::AckResponse>(*channel_, "/coppice.v1.Queues/Ack", request, options);
+}
+
+absl::StatusOr<v1::NackResponse> Client::Nack(const v1::NackRequest& request,
+                                              const CallOptions& options) const {
+  return Unary<v1::NackResponse>(*channel_, "/coppice.v1.Queues/Nack", request, options);
+}
+
+absl::StatusOr<v1::ExtendResponse> Client::Extend(const v1::ExtendRequest& request,
+                                                  const CallOptions& options) const {
+  return Unary<v1::ExtendResponse>(*channel_, "/coppice.v1.Queues/Extend", request, options);
+}
+
+Duplex<v1::QueuePipelineRequest, v1::QueuePipelineResponse> Client::QueuePipeline(
+    const CallOptions& options) const {
+  return Duplex<v1::QueuePipelineRequest, v1::QueuePipelineResponse>(
+      internal::UntypedDuplex(channel_->Open("/coppice.v1.Queues/Pipeline", options)));
+}
+
+Stream<v1::PeekResponse> Client::Peek(const v1::PeekRequest& request,
+                                      const CallOptions& options) const {
+  return Stream<v1::PeekResponse>({channel_->Open("/coppice.v1.Queues/Peek", options), request});
+}
+
+absl::StatusOr<v1::CancelResponse> Client::Cancel(const v1::CancelRequest& request,
+                                                  const CallOptions& options) const {
+  return Unary<v1::CancelResponse>(*channel_, "/coppice.v1.Queues/Cancel", request, options);
+}
+
+absl::StatusOr<v1::RetryResponse> Client::Retry(const v1::RetryRequest& request,
+                                                const CallOptions& options) const {
+  return Unary<v1::RetryResponse>(*channel_, "/coppice.v1.Queues/Retry", request, options);
+}
+
+absl::StatusOr<v1::PauseResponse> Client::Pause(const v1::PauseRequest& request,
+                                                const CallOptions& options) const {
+  return Unary<v1::PauseResponse>(*channel_, "/coppice.v1.Queues/Pause", request, options);
+}
+
+absl::StatusOr<v1::ResumeResponse> Client::Resume(const v1::ResumeRequest& request,
+                                                  const CallOptions& options) const {
+  return Unary<v1::ResumeResponse>(*channel_, "/coppice.v1.Queues/Resume", request, options);
+}
+
+absl::StatusOr<v1::MergeResponse> Client::Merge(const v1::MergeRequest& request,
+                                                const CallOptions& options) const {
+  return Unary<v1::MergeResponse>(*channel_, "/coppice.v1.Queues/Merge", request, options);
+}
+
+absl::StatusOr<v1::MoveResponse> Client::Move(const v1::MoveRequest& request,
+                                              const CallOptions& options) const {
+  return Unary<v1::MoveResponse>(*channel_, "/coppice.v1.Queues/Move", request, options);
+}
+
+absl::StatusOr<v1::DropQueueResponse> Client::DropQueue(const v1::DropQueueRequest& request,
+                                                        const CallOptions& options) const {
+  return Unary<v1::DropQueueResponse>(*channel_, "/coppice.v1.Queues/Drop", request, options);
+}
+
+absl::StatusOr<v1::QueueStatsResponse> Client::QueueStats(const v1::QueueStatsRequest& request,
+                                                          const CallOptions& options) const {
+  return Unary<v1::QueueStatsResponse>(*channel_, "/coppice.v1.Queues/Stats", request, options);
+}
+
+Stream<v1::ListQueuesResponse> Client::ListQueues(const v1::ListQueuesRequest& request,
+                                                  const CallOptions& options) const {
+  return Stream<v1::ListQueuesResponse>(
+      {channel_->Open("/coppice.v1.Queues/List", options), request});
 }
 
 absl::StatusOr<v1::PingResponse> Client::Ping(const v1::PingRequest& request,

@@ -33,5 +33,12 @@ function(coppice_proto_library target)
   target_link_libraries(${target} PUBLIC protobuf::libprotobuf)
   if(ARG_STUBS)
     target_link_libraries(${target} PUBLIC PkgConfig::GRPC)
+    # The do-nothing server of the benchmarks runs on the stubs. Otherwise only tests do.
+    if(NOT COPPICE_BENCHMARKS)
+      target_compile_options(${target} PRIVATE -O0)
+    endif()
+  else()
+    # Each generated file has static names that the others have too.
+    set_target_properties(${target} PROPERTIES UNITY_BUILD OFF)
   endif()
 endfunction()

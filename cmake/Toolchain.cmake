@@ -11,6 +11,10 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 
+# Reading the libraries' headers is most of the work, so several files share one compilation.
+set(CMAKE_UNITY_BUILD ON CACHE BOOL "Compile several files together")
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 8)
+
 include_directories(${PROJECT_SOURCE_DIR})
 # Designated initializers leave fields out on purpose.
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)

@@ -21,6 +21,8 @@ add_library(coppice_server STATIC
   services/get_results.cc
   services/keyspaces_service.cc
   services/kv_service.cc
+  services/queue_messages.cc
+  services/queues_service.cc
   services/standard_services.cc
   services/translate.cc)
 target_compile_definitions(coppice_server PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")

@@ -36,6 +36,7 @@ class Server {
   Server(const Config& config, Address address) : config_(config), address_(std::move(address)) {
     AddKvService(routes_, database_gate_);
     AddKeyspacesService(routes_, database_gate_);
+    AddQueuesService(routes_, database_gate_);
     AddAdminService(routes_, engine_gate_);
     AddHealthService(routes_, [this] {
       const Engine* engine = engine_gate_.load();
@@ -76,6 +77,7 @@ class Server {
     if (!Listen()) return;
     spdlog::info("Coppice {} is listening on {}", COPPICE_VERSION, address_.ToString());
     Tick();
+    TickQueues();
   }
 
   bool Listen() {
@@ -101,6 +103,13 @@ class Server {
     After(behind ? 0ms : kTickInterval, [this] { Tick(); });
   }
 
+  // A delay, lease or wait ends on time if it was longer than a tick, or else within one.
+  void TickQueues() {
+    const Time next = database_gate_.load()->SweepQueuesIfDue();
+    queue_timer_.expires_after(std::clamp<Duration>(next - SystemTime(), 5ms, kTickInterval));
+    queue_timer_.async_wait([this](const asio::error_code&) { TickQueues(); });
+  }
+
   // Replaces what the timer was going to do.
   void After(std::chrono::milliseconds delay, std::function<void()> action) {
     timer_.expires_after(delay);
@@ -120,6 +129,7 @@ class Server {
   asio::io_context io_;
   asio::signal_set signals_{io_, SIGTERM, SIGINT};
   asio::steady_timer timer_{io_};
+  asio::steady_timer queue_timer_{io_};
 
   absl::StatusOr<std::unique_ptr<Engine>> recovered_;
   Gate<Engine> engine_gate_{nullptr};

@@ -23,14 +23,22 @@ add_library(coppice_storage STATIC
   keyspace/key_range.cc
   keyspace/keyspace.cc
   limits.cc
+  operations/job_steps.cc
+  operations/jobs.cc
   operations/keyspaces.cc
+  operations/lease.cc
+  operations/queues.cc
   operations/ranges.cc
   operations/step.cc
   operations/sweep.cc
-  operations/transaction.cc)
+  operations/transaction.cc
+  queue/backlog.cc
+  queue/job.cc
+  queue/job_table.cc
+  queue/queues.cc)
 target_link_libraries(coppice_storage
-  PUBLIC coppice_structures absl::flat_hash_map fmt::fmt
-  PRIVATE absl::fixed_array absl::strings simdjson::simdjson)
+  PUBLIC coppice_structures absl::btree absl::flat_hash_map fmt::fmt
+  PRIVATE absl::fixed_array absl::random_random absl::strings simdjson::simdjson)
 
 # The log, checkpoints and recovery.
 pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
@@ -40,6 +48,7 @@ add_library(coppice_durable STATIC
   checkpoint/image_frames.cc
   checkpoint/image_loader.cc
   checkpoint/image_writer.cc
+  checkpoint/queue_frames.cc
   durable/checkpointer.cc
   durable/durable_database.cc
   durable/recovery.cc
@@ -49,6 +58,7 @@ add_library(coppice_durable STATIC
   log/batch_codec.cc
   log/file_log.cc
   log/manifest.cc
+  log/queue_replay.cc
   log/replay.cc
   log/segment.cc)
 target_link_libraries(coppice_durable PUBLIC coppice_storage PRIVATE PkgConfig::ZSTD)

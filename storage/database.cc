@@ -4,14 +4,18 @@
 #include <vector>
 
 #include "storage/limits.h"
+#include "storage/operations/queues.h"
 #include "storage/operations/sweep.h"
 
 namespace coppice {
 namespace {
 
-// Completes once all that was submitted before it is applied.
+// Completes once all that was submitted before it is applied. Leases that were waiting follow it.
 struct Barrier {
-  absl::Status Decide(Draft&) { return absl::OkStatus(); }
+  absl::Status Decide(Draft& draft) {
+    draft.queues().waiting_room().Close();
+    return absl::OkStatus();
+  }
   bool Finish() const { return true; }
 };
 
@@ -26,10 +30,11 @@ Database::Database(std::unique_ptr<Store> store, Revision revision, Options opti
 
 void Database::Quiesce() {
   closing_.store(true);
+  Run(Barrier()).IgnoreError();
   // A sweep that has just completed may yet submit its successor.
   do {
     Run(Barrier()).IgnoreError();
-  } while (sweeping_.load());
+  } while (sweeping_.load() || sweeping_queues_.load());
 }
 
 std::optional<Revision> Database::TryRead(std::string_view keyspace,
@@ -61,13 +66,24 @@ void Database::Read(Transaction gets, Completion<Transaction> done) {
 }
 
 void Database::SweepIfDue() {
-  if (store_->earliest_deadline() <= options_.clock() && !sweeping_.exchange(true)) SubmitSweep();
+  if (store_->earliest_deadline() <= options_.clock() && !sweeping_.exchange(true)) {
+    SubmitSweep<Sweep>(sweeping_);
+  }
 }
 
-void Database::SubmitSweep() {
-  Submit(Sweep(), [this](const absl::StatusOr<bool>& more) {
-    if (more.value_or(false) && !closing_.load()) return SubmitSweep();
-    sweeping_.store(false);
+Time Database::SweepQueuesIfDue() {
+  const Queues& queues = store_->queues();
+  if (queues.next_alarm() <= options_.clock() && !sweeping_queues_.exchange(true)) {
+    SubmitSweep<SweepQueues>(sweeping_queues_);
+  }
+  return queues.next_alarm();
+}
+
+template <class Kind>
+void Database::SubmitSweep(std::atomic<bool>& under_way) {
+  Submit(Kind(), [this, &under_way](const absl::StatusOr<bool>& more) {
+    if (more.value_or(false) && !closing_.load()) return SubmitSweep<Kind>(under_way);
+    under_way.store(false);
   });
 }
 

@@ -39,7 +39,7 @@ class Database {
   // No other thread may still be inside a call.
   ~Database() { Quiesce(); }
 
-  // Stops sweeping, and waits for all that was submitted.
+  // Stops sweeping, ends the waits of leases, and waits for all that was submitted.
   void Quiesce();
 
   // Calls `done` once, perhaps before returning and perhaps on another thread. It must not block,
@@ -71,14 +71,18 @@ class Database {
 
   // Starts to sweep if anything has expired and no sweep is under way. Call it now and then.
   void SweepIfDue();
+  // The same for the queues. Returns when it is next of use, unless something is decided meanwhile.
+  Time SweepQueuesIfDue();
 
   Revision revision() const { return timeline_.applied_revision(epoch::Guard()); }
 
  private:
-  void SubmitSweep();
+  template <class Kind>
+  void SubmitSweep(std::atomic<bool>& under_way);
 
   const Options options_;
   std::atomic<bool> sweeping_{false};
+  std::atomic<bool> sweeping_queues_{false};
   std::atomic<bool> closing_{false};
   const std::unique_ptr<Store> store_;
   Timeline timeline_;

@@ -30,9 +30,18 @@ absl::Status CheckKey(std::string_view key) {
   return TooLong("key", key.size(), kMaxKeyBytes);
 }
 
+absl::Status CheckSize(std::string_view what, std::string_view bytes, size_t limit) {
+  return bytes.size() <= limit ? absl::OkStatus() : TooLong(what, bytes.size(), limit);
+}
+
 absl::Status CheckValue(std::string_view value) {
-  if (value.size() <= kMaxValueBytes) return absl::OkStatus();
-  return TooLong("value", value.size(), kMaxValueBytes);
+  return CheckSize("value", value, kMaxValueBytes);
+}
+
+absl::Status CheckJobCount(size_t count) {
+  if (count <= kMaxOperations) return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      fmt::format("the request asks for {} jobs; the limit is {}", count, kMaxOperations));
 }
 
 absl::Status CheckOperationCount(size_t count) {
@@ -59,14 +68,27 @@ absl::Status CheckDeadline(Time deadline) {
   return absl::OutOfRangeError("the expiry time is outside the years 1970 to 9999");
 }
 
-absl::StatusOr<Time> DeadlineAfter(Time now, Duration lifetime) {
-  if (lifetime <= Duration::zero()) {
-    return absl::InvalidArgumentError("the lifetime must be positive");
+absl::StatusOr<Time> TimeAfter(Time now, Duration span, std::string_view what) {
+  if (span < Duration::zero()) {
+    return absl::InvalidArgumentError(fmt::format("the {} must not be negative", what));
   }
-  if (lifetime > kLatestTime - now) {
-    return absl::OutOfRangeError("the lifetime is too long: it would end after the year 9999");
+  if (span > kLatestTime - now) {
+    return absl::OutOfRangeError(
+        fmt::format("the {} is too long: it would end after the year 9999", what));
   }
-  return now + lifetime;
+  return now + span;
+}
+
+absl::StatusOr<Time> DeadlineAfter(Time now, Duration span, std::string_view what) {
+  if (span > Duration::zero()) return TimeAfter(now, span, what);
+  return absl::InvalidArgumentError(fmt::format("the {} must be positive", what));
+}
+
+absl::Status AboutItem(std::string_view item, size_t index, size_t count,
+                       const absl::Status& error) {
+  if (count == 1) return error;
+  return {error.code(),
+          fmt::format("{} {} of {}: {}", item, index + 1, count, std::string(error.message()))};
 }
 
 std::string QuoteKey(std::string_view key) {

@@ -17,7 +17,7 @@
 namespace coppice::bench {
 namespace {
 
-constexpr size_t kBatch = 64;
+constexpr size_t kPutsPerBatch = 64;
 
 std::string KeyOf(size_t number) { return fmt::format("key:{:012}", number); }
 
@@ -80,7 +80,7 @@ void PutsBetweenScans(benchmark::State& state) {
   Loaded& loaded = Loaded::With(1'000'000);
   const size_t length = state.range(0);
   while (state.KeepRunning()) {
-    loaded.Put(kBatch, [&] { return loaded.AnyNumber(); });
+    loaded.Put(kPutsPerBatch, [&] { return loaded.AnyNumber(); });
     if (length == 0) continue;
     const std::string start = KeyOf(loaded.AnyNumber() / 2);
     Cursor cursor = loaded.Run(Scan{kDefaultKeyspace, {{start}, false, length}}).cursor;
@@ -88,7 +88,7 @@ void PutsBetweenScans(benchmark::State& state) {
     for (; cursor.Peek() != nullptr; cursor.Next()) ++count;
     if (count != length) state.SkipWithError("a scan had the wrong length");
   }
-  state.SetItemsProcessed(state.iterations() * kBatch);
+  state.SetItemsProcessed(state.iterations() * kPutsPerBatch);
 }
 
 // So many batches of overwrites, and then a snapshot that replaces the one before.
@@ -98,12 +98,13 @@ void PutsBetweenSnapshots(benchmark::State& state) {
   size_t taken = 0;
   loaded.Run(TakeSnapshot{names[0], kDefaultKeyspace});
   while (state.KeepRunning()) {
-    for (int i = 0; i < state.range(0); ++i) loaded.Put(kBatch, [&] { return loaded.AnyNumber(); });
+    for (int i = 0; i < state.range(0); ++i)
+      loaded.Put(kPutsPerBatch, [&] { return loaded.AnyNumber(); });
     loaded.Run(TakeSnapshot{names[++taken % 2], kDefaultKeyspace});
     loaded.Run(DropKeyspace{names[(taken - 1) % 2]});
   }
   loaded.Run(DropKeyspace{names[taken % 2]});
-  state.SetItemsProcessed(state.iterations() * state.range(0) * kBatch);
+  state.SetItemsProcessed(state.iterations() * state.range(0) * kPutsPerBatch);
 }
 
 void SmallAndLarge(benchmark::internal::Benchmark* run) {

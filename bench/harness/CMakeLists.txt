@@ -4,11 +4,12 @@ find_package(simdjson REQUIRED)
 add_library(coppice_harness STATIC coppice_server.cc janitor.cc process.cc rpc_connection.cc
                                    server.cc)
 target_link_libraries(coppice_harness
-                      PUBLIC coppice_load fmt::fmt
+                      PUBLIC coppice_client coppice_load fmt::fmt
                       PRIVATE absl::strings coppice_proto PkgConfig::GRPC Threads::Threads)
 
 add_executable(coppice-bench google_benchmark.cc main.cc report.cc scenarios/durable.cc
-                             scenarios/engine.cc scenarios/in_memory.cc)
+                             scenarios/engine.cc scenarios/in_memory.cc
+                             scenarios/queues.cc)
 target_link_libraries(coppice-bench PRIVATE coppice_allocator coppice_harness coppice_peers
                                             absl::strings absl::synchronization CLI11::CLI11
                                             simdjson::simdjson)

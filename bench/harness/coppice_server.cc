@@ -51,6 +51,10 @@ load::LoadResult CoppiceServer::RunIn(const std::string& keyspace, const load::W
   return Checked(load::RunLoad(Options(port(), keyspace, workload)));
 }
 
+client::Client CoppiceServer::NewClient() const {
+  return ValueOrFail(client::Client::Create({port().address(), std::chrono::minutes(10)}), name());
+}
+
 void CoppiceServer::BuildKeyOrder(const std::string& keyspace) {
   const load::Dataset& dataset = settings().dataset;
   v1::CountRequest request;

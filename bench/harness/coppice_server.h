@@ -6,6 +6,7 @@
 
 #include "bench/harness/rpc_connection.h"
 #include "bench/harness/server.h"
+#include "coppice/client.h"
 
 namespace coppice::bench {
 
@@ -17,6 +18,9 @@ class CoppiceServer : public Server {
       : Server("Coppice", settings), persistence_(persistence) {}
 
   load::LoadResult RunIn(const std::string& keyspace, const load::Workload& workload);
+
+  // With a connection of its own.
+  [[nodiscard]] client::Client NewClient() const;
 
   // Makes the server build the key order, by counting a range that holds the whole dataset.
   void BuildKeyOrder(const std::string& keyspace = "");

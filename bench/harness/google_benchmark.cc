@@ -7,6 +7,7 @@
 #include "bench/harness/failure.h"
 #include "bench/harness/janitor.h"
 #include "bench/harness/process.h"
+#include "bench/harness/rounds.h"
 
 namespace coppice::bench {
 namespace {
@@ -22,8 +23,8 @@ std::string Filter(std::string name) {
 
 }  // namespace
 
-double ItemsPerSecond(const Settings& settings, const std::string& program,
-                      const std::string& name) {
+double EngineCounter(const Settings& settings, const std::string& name, const char* counter) {
+  const std::string program = "coppice-engine-bench";
   const TemporaryDirectory directory;
   const std::string results = directory.path() / "results.json";
   Process({settings.programs / program, "--benchmark_filter=" + Filter(name),
@@ -41,10 +42,18 @@ double ItemsPerSecond(const Settings& settings, const std::string& program,
     Fail("{}: {}", name, error);
   }
   double rate = 0;
-  if (runs.at(0)["items_per_second"].get(rate) != simdjson::SUCCESS || rate <= 0) {
-    Fail("{} reports no items_per_second", name);
+  if (runs.at(0)[counter].get(rate) != simdjson::SUCCESS || rate <= 0) {
+    Fail("{} reports no {}", name, counter);
   }
   return rate;
+}
+
+std::vector<double> EngineRates(const Settings& settings, const std::vector<std::string>& names) {
+  std::vector<std::function<double()>> turns;
+  turns.reserve(names.size());
+  for (const std::string& name : names)
+    turns.emplace_back([&] { return EngineCounter(settings, name); });
+  return Medians(settings, turns);
 }
 
 }  // namespace coppice::bench

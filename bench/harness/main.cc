@@ -115,6 +115,7 @@ int RunAll(const std::vector<Scenario>& scenarios, const Settings& settings,
 int Main(int argc, char** argv) {
   const std::vector<Group> groups = {{"in-memory", InMemoryScenarios()},
                                      {"durable", DurableScenarios()},
+                                     {"queues", QueueScenarios()},
                                      {"engine", EngineScenarios()}};
   Settings settings{.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path()};
   std::vector<std::string> names;

@@ -26,6 +26,7 @@ std::string Format(double value, Unit unit) {
     if (size >= 1e6) return Digits(value / 1e6) + "M/s";
     return size >= 1e3 ? Digits(value / 1e3) + "k/s" : Digits(value) + "/s";
   }
+  if (unit == Unit::kNumber) return Digits(value);
   if (unit == Unit::kBytes) {
     if (size >= 0x1p20) return Digits(value / 0x1p20) + " MiB";
     return size >= 0x1p10 ? Digits(value / 0x1p10) + " KiB" : Digits(value) + " B";

@@ -10,7 +10,7 @@
 
 namespace coppice::bench {
 
-enum class Unit { kPerSecond, kBytes, kSeconds };
+enum class Unit { kPerSecond, kBytes, kSeconds, kNumber };
 
 // One contestant's result.
 struct Figure {

@@ -40,6 +40,20 @@ double Median(const std::vector<Sample>& samples, Projection projection = {}) {
   return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
 }
 
+inline std::vector<double> Medians(const Settings& settings,
+                                   const std::vector<std::function<double()>>& turns) {
+  std::vector<double> medians;
+  for (const auto& samples : Alternate(settings, turns)) medians.push_back(Median(samples));
+  return medians;
+}
+
+// In seconds.
+inline double TimeOf(const std::function<void()>& work) {
+  const Clock::time_point start = Clock::now();
+  work();
+  return Seconds(Clock::now() - start).count();
+}
+
 inline double P99Seconds(const load::LoadResult& result) { return Seconds(result.p99).count(); }
 
 // The median rate and the median p99.

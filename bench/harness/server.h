@@ -28,6 +28,7 @@ class Server {
   virtual ~Server() = default;
 
   [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] const Port& port() const { return port_; }
   [[nodiscard]] const Process& process() const { return *process_; }
 
   // Returns the time from exec until a get succeeds. After Preload, that get must find its value.
@@ -55,7 +56,6 @@ class Server {
       : name_(std::move(name)), settings_(settings) {}
 
   [[nodiscard]] const Settings& settings() const { return settings_; }
-  [[nodiscard]] const Port& port() const { return port_; }
   [[nodiscard]] std::filesystem::path data_directory() const { return directory_.path() / "data"; }
 
   // Fails unless the load succeeded without one wrong reply.
@@ -64,10 +64,12 @@ class Server {
  private:
   [[nodiscard]] virtual std::vector<std::string> Command() const = 0;
   // Replaces the connection that Get uses. The port is open by now.
-  virtual void Connect() = 0;
+  virtual void Connect() {}
   // Empty if the key is missing. UNAVAILABLE if the server is not ready yet.
-  virtual absl::StatusOr<std::string> Get(const std::string& key) = 0;
-  virtual absl::StatusOr<load::LoadResult> Drive(const load::Workload& workload) = 0;
+  virtual absl::StatusOr<std::string> Get(const std::string&) { return ""; }
+  virtual absl::StatusOr<load::LoadResult> Drive(const load::Workload&) {
+    return absl::UnimplementedError("it stores no keys");
+  }
 
   std::string name_;
   const Settings& settings_;

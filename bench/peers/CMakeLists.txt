@@ -2,7 +2,7 @@ pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 
 coppice_proto_library(coppice_etcd_proto ROOT ${PROJECT_SOURCE_DIR} FILES bench/peers/etcd.proto)
 
-add_library(coppice_peers STATIC etcd_server.cc redis_driver.cc redis_server.cc)
+add_library(coppice_peers STATIC etcd_server.cc job_cycles.cc redis_driver.cc redis_server.cc)
 target_link_libraries(coppice_peers
                       PUBLIC coppice_harness PkgConfig::HIREDIS
                       PRIVATE coppice_etcd_proto)

@@ -35,6 +35,7 @@ absl::StatusOr<std::string> RedisServer::Call(std::vector<const char*> words) {
           redisCommandArgv(connection_->get(), words.size(), words.data(), nullptr)),
       freeReplyObject);
   if (reply == nullptr) return absl::InternalError((*connection_)->errstr);
+  if (reply->type == REDIS_REPLY_INTEGER) return std::to_string(reply->integer);
   if (reply->str == nullptr) return "";
   std::string text(reply->str, reply->len);
   if (reply->type != REDIS_REPLY_ERROR) return text;

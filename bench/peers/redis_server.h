@@ -19,14 +19,14 @@ class RedisServer : public Server {
   // BGSAVE. Returns when the RDB is on disk; with Persistence::kNone, the next Start loads it.
   void Checkpoint();
 
+  // For commands that answer with text or a number. No word may contain a NUL.
+  absl::StatusOr<std::string> Call(std::vector<const char*> words);
+
  private:
   [[nodiscard]] std::vector<std::string> Command() const override;
   void Connect() override;
   absl::StatusOr<std::string> Get(const std::string& key) override;
   absl::StatusOr<load::LoadResult> Drive(const load::Workload& workload) override;
-
-  // For commands that answer with text. No word may contain a NUL.
-  absl::StatusOr<std::string> Call(std::vector<const char*> words);
 
   Persistence persistence_;
   std::optional<RedisConnection> connection_;

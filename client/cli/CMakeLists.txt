@@ -36,8 +36,11 @@ add_library(coppice_cli STATIC
   commands/backup_commands.cc
   commands/bench_commands.cc
   commands/import_commands.cc
+  commands/job_commands.cc
+  commands/job_output.cc
   commands/key_commands.cc
   commands/keyspace_commands.cc
+  commands/queue_commands.cc
   commands/range_commands.cc
   commands/registry.cc
   commands/server_commands.cc
@@ -50,12 +53,13 @@ add_library(coppice_cli STATIC
   shell/line_editor.cc
   shell/shell.cc
   words.cc
+  work/child.cc
+  work/worker.cc
 )
 target_link_libraries(coppice_cli
                       PUBLIC coppice_cli_files coppice_client
                       PRIVATE coppice_load absl::strings CLI11::CLI11 PkgConfig::LIBEDIT)
-set_source_files_properties(runner.cc PROPERTIES
-                            COMPILE_DEFINITIONS COPPICE_VERSION="${PROJECT_VERSION}")
+target_compile_definitions(coppice_cli PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")
 
 add_executable(coppice main.cc)
 target_link_libraries(coppice PRIVATE coppice_cli coppice_allocator absl::synchronization)

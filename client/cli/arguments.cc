@@ -22,13 +22,21 @@ std::optional<Integer> ParseInteger(std::string_view text) {
 }
 
 // What a value of the type must be, if this one is not.
-std::optional<std::string> Unmet(Parameter::Type type, std::string_view value) {
+std::optional<std::string> Expected(Parameter::Type type, std::string_view value) {
   using enum Parameter::Type;
   // The server reads an empty name as "default", which an unset shell variable must not reach.
-  if (type == kKeyspace && (value.empty() || !IsUtf8(value))) return "a name in UTF-8";
+  if ((type == kKeyspace || type == kQueue) && (value.empty() || !IsUtf8(value)))
+    return "a name in UTF-8";
+  if (type == kText && !IsUtf8(value)) return "text in UTF-8";
   if (type == kFile && value.empty()) return "a file's name, or - for standard input";
   if (type == kDuration && !ParseDuration(value)) {
     return "a positive duration with a unit, such as 500ms, 30s, 2h or 7d";
+  }
+  if (type == kDelay && !ParseDuration(value, /*may_be_zero=*/true)) {
+    return "a duration with a unit, such as 0s, 500ms, 30s, 2h or 7d";
+  }
+  if (type == kCount && ParseInteger<std::uint32_t>(value).value_or(0) == 0) {
+    return "a whole number from 1 up that fits in 32 bits";
   }
   if (type == kUnsigned && !ParseInteger<std::uint64_t>(value)) return "a whole number from 0 up";
   if (type == kPositive && ParseInteger<std::uint64_t>(value).value_or(0) == 0) {
@@ -44,7 +52,7 @@ std::optional<std::string> Unmet(Parameter::Type type, std::string_view value) {
 }  // namespace
 
 absl::Status Arguments::Add(const Parameter& parameter, std::string value) {
-  std::optional<std::string> expected = Unmet(parameter.type, value);
+  std::optional<std::string> expected = Expected(parameter.type, value);
   if (expected && std::ranges::count(parameter.choices, value) == 0) {
     for (const std::string_view choice : parameter.choices) {
       if (!expected->empty()) *expected += choice == parameter.choices.back() ? " or " : ", ";
@@ -73,7 +81,7 @@ std::optional<std::string> Arguments::Optional(std::string_view name) const {
 }
 
 std::optional<absl::Duration> Arguments::Duration(std::string_view name) const {
-  return ParseDuration(Bytes(name));
+  return ParseDuration(Bytes(name), /*may_be_zero=*/true);
 }
 
 std::optional<std::uint64_t> Arguments::Unsigned(std::string_view name) const {

@@ -17,12 +17,16 @@ namespace coppice::cli {
 struct Parameter {
   enum class Type {
     kBytes,
+    kText,      // UTF-8.
     kKey,       // Bytes that complete as a key.
     kFile,      // A path, or "-".
     kKeyspace,  // The name of a keyspace or snapshot.
+    kQueue,
     kDuration,
+    kDelay,  // A duration that may be zero.
     kUnsigned,
     kPositive,
+    kCount,  // Positive, and within 32 bits.
     kSigned,
     kChoice,  // Nothing but one of `choices`.
     kFlag,    // An option without a value.

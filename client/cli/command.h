@@ -21,7 +21,8 @@ struct Session;
 
 enum class ExitStatus {
   kDone = 0,
-  kUnmet = 1,  // Something was not found, or a condition failed.
+  kUnmet =
+      1,  // Something was not found, a condition failed, no job was ready, or a lease was lost.
   kUsage = 2,
   kError = 3,
 };

@@ -2,7 +2,7 @@
 
 namespace coppice::cli {
 
-std::optional<absl::Duration> ParseDuration(std::string_view text) {
+std::optional<absl::Duration> ParseDuration(std::string_view text, bool may_be_zero) {
   if (text.empty() || text.find_first_of("+-") != text.npos) return std::nullopt;
   absl::Duration days;
   // Abseil's largest unit is the hour.
@@ -17,6 +17,7 @@ std::optional<absl::Duration> ParseDuration(std::string_view text) {
   absl::Duration rest;
   if (!text.empty() && !absl::ParseDuration(std::string(text), &rest)) return std::nullopt;
   const absl::Duration total = days + rest;
+  if (may_be_zero && total == absl::ZeroDuration()) return total;
   if (total < absl::Nanoseconds(1) || total == absl::InfiniteDuration()) return std::nullopt;
   return total;
 }

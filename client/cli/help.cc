@@ -12,7 +12,8 @@ namespace {
 constexpr std::string_view kIntroduction =
     R"(The client of the Coppice key-value server. With no command, on a terminal, it is a shell.
 
-Exit status: 0 done; 1 not found or condition failed; 2 wrong usage; 3 any other error.
+Exit status: 0 done; 1 not found, condition failed, queue empty or lease lost;
+2 wrong usage; 3 any other error.
 `coppice COMMAND --help` describes one command.
 )";
 
@@ -30,17 +31,21 @@ std::string_view Placeholder(Parameter::Type type) {
   using enum Parameter::Type;
   switch (type) {
     case kBytes:
+    case kText:
       return "TEXT";
     case kKey:
       return "KEY";
     case kFile:
       return "FILE";
     case kKeyspace:
+    case kQueue:
       return "NAME";
     case kDuration:
+    case kDelay:
       return "DURATION";
     case kUnsigned:
     case kPositive:
+    case kCount:
     case kSigned:
       return "N";
     case kChoice:

@@ -12,6 +12,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <stop_token>
 #include <utility>
 
 namespace coppice::server {
@@ -50,6 +51,10 @@ class Exchange {
   // Whether an earlier request of the same stream has still to be answered by its handler.
   virtual bool follows_unanswered() const = 0;
 
+  // Stopped when the client has gone or the server is shutting down. For a unary call that needs
+  // Route::may_take_long. Its callbacks run under none of the transport's locks.
+  virtual std::stop_token abandoned() const = 0;
+
   void Answer(const Message& response) {
     AnswerEncoded(response.ByteSizeLong(),
                   [&](uint8_t* out) { response.SerializeWithCachedSizesToArray(out); });
@@ -64,6 +69,8 @@ class Exchange {
  protected:
   ~Exchange() = default;
 };
+
+inline absl::Status ShuttingDown() { return absl::UnavailableError("the server is shutting down"); }
 
 // A completion that fails the exchange, or answers it with `fill(result, response)`.
 template <class Response, class Fill>

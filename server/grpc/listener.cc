@@ -112,7 +112,7 @@ absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& 
     int index = 0;
     for (const Route& route : routes.all()) {
       const Door door{state->service, index++, route, lane};
-      route.method->server_streaming() ? AwaitStreamCall(door) : AwaitUnaryCall(door);
+      route.is_stream() ? AwaitStreamCall(door) : AwaitUnaryCall(door);
     }
   }
   return std::unique_ptr<GrpcListener>(new GrpcListener(std::move(state)));
@@ -122,11 +122,13 @@ GrpcListener::GrpcListener(std::unique_ptr<State> state) : state_(std::move(stat
 
 GrpcListener::~GrpcListener() {
   // Shutdown waits for open streams, so end them first.
+  std::vector<std::stop_source> waits;
   for (Lane& lane : state_->lanes) {
     const std::lock_guard lock(lane.mutex);
     lane.draining = true;
-    for (OpenStream* stream : lane.streams) stream->Drain();
+    for (OpenStream* stream : lane.streams) waits.push_back(stream->Drain());
   }
+  for (const std::stop_source& wait : waits) wait.request_stop();
   // It also waits for each connection to answer a ping, which an idle client may not do for
   // seconds. So hang up soon after the last call has ended.
   std::future<void> shutdown = std::async(std::launch::async, [this] {

@@ -18,6 +18,10 @@ struct Route {
   const Message* request_prototype;
   std::string path;
   std::function<void(const Message&, Exchange&)> handler;
+  // A unary call is then served as a stream of one answer, which costs more but can be abandoned.
+  bool may_take_long = false;
+
+  bool is_stream() const { return may_take_long || method->server_streaming(); }
 };
 
 // Null until recovery has made what handlers work on.
@@ -30,7 +34,7 @@ class Routes {
   // `method` is a full name, such as "coppice.v1.Kv.Get". The handler is called as
   // `handler(const Request&, Exchange&)` on a network thread, and must not block.
   template <class Request, class Handler>
-  void Add(const std::string& method, Handler handler) {
+  Route& Add(const std::string& method, Handler handler) {
     const auto* found = Request::descriptor()->file()->pool()->FindMethodByName(method);
     if (found == nullptr || found->input_type() != Request::descriptor()) {
       throw std::logic_error("the protos have no method " + method + " with that request");
@@ -40,13 +44,14 @@ class Routes {
                        [handler = std::move(handler)](const Message& request, Exchange& exchange) {
                          handler(static_cast<const Request&>(request), exchange);
                        }});
+    return routes_.back();
   }
 
   // For a function whose first argument is what it works on.
   template <class Target, class Request>
-  void Add(const std::string& method, const Gate<Target>& gate,
-           void (*handler)(Target&, const Request&, Exchange&)) {
-    Add<Request>(method, [&gate, handler](const Request& request, Exchange& exchange) {
+  Route& Add(const std::string& method, const Gate<Target>& gate,
+             void (*handler)(Target&, const Request&, Exchange&)) {
+    return Add<Request>(method, [&gate, handler](const Request& request, Exchange& exchange) {
       if (Target* target = gate.load()) return handler(*target, request, exchange);
       exchange.Fail(absl::UnavailableError("the server is still recovering its data; try again"));
     });

@@ -45,10 +45,11 @@ class StreamCall final : public OpenStream {
     Advance();
   }
 
-  void Drain() override {
+  std::stop_source Drain() override {
     const std::lock_guard lock(mutex_);
     draining_ = true;
     Advance();
+    return abandoned_;
   }
 
  private:
@@ -57,6 +58,7 @@ class StreamCall final : public OpenStream {
 
     Arena& arena() override { return memory; }
     bool follows_unanswered() const override { return follows; }
+    std::stop_token abandoned() const override { return call.abandoned_.get_token(); }
     void AnswerEncoded(size_t size, Encoder encode) override {
       Settle(Encode(size, encode), nullptr, {});
     }
@@ -125,6 +127,7 @@ class StreamCall final : public OpenStream {
 
   // gRPC sends this for every call that arrived, when it ends for any reason.
   void OnClosed(bool) {
+    abandoned_.request_stop();
     Update([&] {
       closed_ = true;
       Abort(absl::CancelledError("the client has gone"));
@@ -220,10 +223,6 @@ class StreamCall final : public OpenStream {
     slots_.pop_front();
   }
 
-  static absl::Status ShuttingDown() {
-    return absl::UnavailableError("the server is shutting down");
-  }
-
   const Door door_;
   grpc::ServerContext context_;
   grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> stream_{&context_};
@@ -233,6 +232,7 @@ class StreamCall final : public OpenStream {
   EventFor<StreamCall, &StreamCall::OnFinished> finished_event_{*this};
   EventFor<StreamCall, &StreamCall::OnClosed> closed_event_{*this};
   grpc::ByteBuffer incoming_;
+  std::stop_source abandoned_;
 
   std::mutex mutex_;
   std::deque<std::unique_ptr<Slot>> slots_;  // Admitted, and not wholly written.

@@ -25,6 +25,7 @@ class UnaryCall final : public Exchange {
 
   Arena& arena() override { return arena_; }
   bool follows_unanswered() const override { return false; }
+  std::stop_token abandoned() const override { return {}; }
 
   void AnswerEncoded(size_t size, Encoder encode) override {
     door_.lane.unanswered_bytes -= cost_;
@@ -80,8 +81,7 @@ RawService::RawService(const Routes& routes) {
   int index = 0;
   for (const Route& route : routes.all()) {
     // On the wire, a server-streaming call is a two-way stream with one request.
-    const auto type =
-        route.method->server_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::NORMAL_RPC;
+    const auto type = route.is_stream() ? RpcMethod::BIDI_STREAMING : RpcMethod::NORMAL_RPC;
     AddMethod(new grpc::internal::RpcServiceMethod(route.path.c_str(), type, nullptr));
     MarkMethodRaw(index++);
   }

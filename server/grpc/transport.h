@@ -51,8 +51,9 @@ class OpenStream {
 
   // Gives up on a write that began before `stalled_before`, and asks waiting pages again.
   virtual void Tick(std::chrono::steady_clock::time_point stalled_before) = 0;
-  // Takes no more requests, and ends once those that it has are answered.
-  virtual void Drain() = 0;
+  // Takes no more requests, and ends once those that it has are answered. The caller requests the
+  // stop that it returns, once it holds no lock.
+  [[nodiscard]] virtual std::stop_source Drain() = 0;
 
  protected:
   ~OpenStream() = default;

@@ -27,7 +27,11 @@ void AppendSteps(const Messages& messages, const Translate& translate, std::vect
   for (const auto& message : messages) steps.push_back(translate(message));
 }
 
-constexpr auto kToStep = [](const auto& message) { return ToStep(message); };
+template <class Request>
+void AppendOperations(const Request& request, Arena& arena, std::vector<Step>& steps) {
+  AppendSteps(
+      request.operations(), [&](const auto& message) { return ToStep(message, arena); }, steps);
+}
 
 // Moves outcomes into a page's results until it is full. Returns true when none is left.
 template <class Response>
@@ -100,8 +104,9 @@ void Txn(Database& database, const v1::TxnRequest& request, Exchange& exchange) 
   if (!count.ok()) return exchange.Fail(count);
   Transaction transaction{.keyspace = KeyspaceName(request.keyspace()),
                           .max_read_bytes = kMaxTxnReadBytes};
-  AppendSteps(request.conditions(), kToStep, transaction.steps);
-  AppendSteps(request.operations(), kToStep, transaction.steps);
+  AppendSteps(
+      request.conditions(), [](const auto& message) { return ToStep(message); }, transaction.steps);
+  AppendOperations(request, exchange.arena(), transaction.steps);
   const auto fill = [conditions](const Transaction::Result& result, v1::TxnResponse& response) {
     response.set_revision(result.revision);
     response.set_condition_failed(result.failed_step.has_value());
@@ -203,7 +208,7 @@ void Pipeline(Database& database, const v1::PipelineRequest& request, Exchange& 
   // A read must not overtake the stream's earlier writes.
   if (!exchange.follows_unanswered() && TryAnswerGets(database, request, exchange)) return;
   IndependentSteps batch{KeyspaceName(request.keyspace())};
-  AppendSteps(request.operations(), kToStep, batch.steps);
+  AppendOperations(request, exchange.arena(), batch.steps);
   database.Submit(std::move(batch), std::bind_front(AnswerBatch, std::ref(exchange)));
 }
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstdlib>
 
+#include "storage/status_macros.h"
+
 namespace coppice::server {
 namespace {
 
@@ -89,6 +91,18 @@ absl::StatusOr<KeyRange> ToRange(const v1::KeyRange& message) {
   return KeyRange::Of(message.prefix(), message.start(), message.end());
 }
 
+absl::StatusOr<NewJob> ToNewJob(const std::string& queue, const v1::NewJob& message) {
+  NewJob job{.queue = queue,
+             .payload = message.payload(),
+             .priority = message.priority(),
+             .dedupe_key = message.dedupe_key()};
+  if (message.max_attempts() > 0) job.max_attempts = message.max_attempts();
+  if (message.has_delay()) {
+    COPPICE_ASSIGN_OR_RETURN(job.delay, ToDuration(message.delay()));
+  }
+  return job;
+}
+
 Step ToGetStep(const std::string& key) { return {.kind = Step::Kind::kGet, .key = HashKey(key)}; }
 Step ToStep(const v1::PutRequest& request) { return StepOf(Step::Kind::kPut, request); }
 Step ToStep(const v1::DeleteRequest& request) { return StepOf(Step::Kind::kDelete, request); }
@@ -96,7 +110,7 @@ Step ToStep(const v1::IncrementRequest& request) { return StepOf(Step::Kind::kIn
 Step ToStep(const v1::ExpireRequest& request) { return StepOf(Step::Kind::kExpire, request); }
 Step ToStep(const v1::Condition& condition) { return StepOf(Step::Kind::kCheck, condition); }
 
-Step ToStep(const v1::Operation& operation) {
+Step ToStep(const v1::Operation& operation, google::protobuf::Arena& arena) {
   switch (operation.kind_case()) {
     case v1::Operation::kGet:
       return ToGetStep(operation.get().key());
@@ -108,6 +122,14 @@ Step ToStep(const v1::Operation& operation) {
       return StepOf(Step::Kind::kIncrement, operation.increment());
     case v1::Operation::kExpire:
       return StepOf(Step::Kind::kExpire, operation.expire());
+    case v1::Operation::kPush: {
+      const auto job = ToNewJob(operation.push().queue(), operation.push().job());
+      return {.kind = Step::Kind::kPush,
+              .job = google::protobuf::Arena::Create<NewJob>(&arena, job.value_or(NewJob())),
+              .malformed = job.status()};
+    }
+    case v1::Operation::kAck:
+      return {.kind = Step::Kind::kAck, .value = operation.ack().lease()};
     case v1::Operation::KIND_NOT_SET:
       break;
   }
@@ -176,6 +198,11 @@ void Fill(const Outcome& outcome, v1::Result& message) {
       return Fill(outcome, *message.mutable_increment());
     case Step::Kind::kExpire:
       return Fill(outcome, *message.mutable_expire());
+    case Step::Kind::kPush:
+      message.mutable_push()->set_id(outcome.number);
+      return message.mutable_push()->set_duplicate(outcome.found);
+    case Step::Kind::kAck:
+      return message.mutable_ack()->set_lost(outcome.condition_failed);
     case Step::Kind::kCheck:
       break;
   }

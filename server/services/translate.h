@@ -21,6 +21,7 @@ inline std::string_view KeyspaceName(const std::string& field) {
 // Rounds up to a microsecond.
 absl::StatusOr<Duration> ToDuration(const google::protobuf::Duration& message);
 absl::StatusOr<KeyRange> ToRange(const v1::KeyRange& message);
+absl::StatusOr<NewJob> ToNewJob(const std::string& queue, const v1::NewJob& message);
 
 Step ToGetStep(const std::string& key);
 Step ToStep(const v1::PutRequest& request);
@@ -28,7 +29,8 @@ Step ToStep(const v1::DeleteRequest& request);
 Step ToStep(const v1::IncrementRequest& request);
 Step ToStep(const v1::ExpireRequest& request);
 Step ToStep(const v1::Condition& condition);
-Step ToStep(const v1::Operation& operation);
+// A push's job is made in the arena.
+Step ToStep(const v1::Operation& operation, google::protobuf::Arena& arena);
 
 void Fill(Duration duration, google::protobuf::Duration& message);
 void Fill(Time time, google::protobuf::Timestamp& message);

@@ -1,8 +1,9 @@
 // An image is everything that the database holds at one revision. A checkpoint is an image in the
 // data directory, and a backup is a compressed one.
 //
-// Its frames are: kStart; for each keyspace, kKeyspace and then its kEntries or its kChanges; kEnd.
-// The mark of the first and last is the revision, and of the others the keyspace's number.
+// Its frames are: kStart; for each keyspace, kKeyspace and then its kEntries or its kChanges; the
+// queues' kNames and kJobs; kEnd. The mark of the first and last is the revision, of a keyspace's
+// its number, and of the queues' the last job id that was given out.
 #pragma once
 
 #include <cstdint>
@@ -23,6 +24,8 @@ enum class ImageFrame : uint32_t {
   kEntries = 3,  // In key order.
   kChanges = 4,  // From an earlier keyspace, in any order.
   kEnd = 5,
+  kNames = 6,
+  kJobs = 7,  // By id.
 };
 // Added to the tag of a frame whose payload is compressed with Zstandard.
 inline constexpr uint32_t kCompressedFrame = 0x100;
@@ -39,21 +42,30 @@ struct Image {
 
   Revision revision = 0;
   std::vector<Member> keyspaces;
+  QueuesImage queues;
 };
 
 // Takes constant time for each keyspace.
-inline Image ImageOf(Store& store, Revision revision) {
-  Image image{revision};
+inline Image ImageOf(Store& store, Revision revision, QueuesImage queues) {
+  Image image{.revision = revision, .queues = std::move(queues)};
   store.ForEach(
       [&](Keyspace& keyspace) { image.keyspaces.push_back({keyspace.info(), keyspace.Freeze()}); });
   return image;
 }
 
 struct CaptureImage {
-  absl::Status Decide(Draft&) { return absl::OkStatus(); }
-  void Observe(const Moment& moment) { image = ImageOf(moment.store, moment.revision); }
+  // Queues change as soon as that is decided, and keyspaces only when it is durable.
+  absl::Status Decide(Draft& draft) {
+    queues = draft.queues().Freeze();
+    draft.EndBatch();
+    return absl::OkStatus();
+  }
+  void Observe(const Moment& moment) {
+    image = ImageOf(moment.store, moment.revision, std::move(queues));
+  }
   Image Finish() { return std::move(image); }
 
+  QueuesImage queues;
   Image image;
 };
 

@@ -21,8 +21,8 @@ absl::StatusOr<ImageOutline> ImageOutline::Read(FrameReader& reader, RecoveryCon
       COPPICE_RETURN_IF_ERROR(context.Damage(
           reader.path(), std::min(offset, reader.size()),
           frame ? "a record is damaged" : "the file is cut short, or its end is damaged",
-          frame ? fmt::format("the keys in the next {} bytes", frame->offset - offset)
-                : "any keys and keyspaces that came after"));
+          frame ? fmt::format("the keys or jobs in the next {} bytes", frame->offset - offset)
+                : "any keys, keyspaces and jobs that came after"));
       if (!frame) return outline;
     }
     offset = frame->end();
@@ -39,6 +39,13 @@ absl::StatusOr<ImageOutline> ImageOutline::Read(FrameReader& reader, RecoveryCon
         break;
       case ImageFrame::kChanges:
         outline.keyspaces[mark].changes.push_back(*frame);
+        break;
+      case ImageFrame::kNames:
+        outline.queue_names.push_back(*frame);
+        outline.last_job_id = std::min<uint64_t>(mark, INT64_MAX / 2);
+        break;
+      case ImageFrame::kJobs:
+        outline.jobs.push_back(*frame);
         break;
       case ImageFrame::kEnd:
         outline.revision = mark;

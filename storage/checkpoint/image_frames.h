@@ -28,6 +28,9 @@ struct ImageOutline {
 
   std::optional<Revision> revision;
   std::map<uint64_t, Section> keyspaces;  // By number.
+  std::vector<Frame> queue_names;
+  std::vector<Frame> jobs;
+  JobId last_job_id = 0;
 };
 
 // Reads and decompresses payloads. Give each thread a copy.

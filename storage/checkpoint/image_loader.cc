@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "storage/checkpoint/image_frames.h"
+#include "storage/checkpoint/queue_frames.h"
 #include "storage/files/records.h"
 #include "storage/status_macros.h"
 
@@ -231,6 +232,7 @@ absl::StatusOr<Revision> LoadImage(const File& file, Store& store, RecoveryConte
   for (const auto& [number, section] : outline.keyspaces) {
     COPPICE_RETURN_IF_ERROR(loader.Load(number, section));
   }
+  COPPICE_RETURN_IF_ERROR(LoadQueues(outline, reader, store.queues(), context));
   return outline.revision.value_or(0);
 }
 

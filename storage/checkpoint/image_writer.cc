@@ -24,7 +24,7 @@ void PutRow(std::string& out, std::string_view key, const Entry* entry) {
 }  // namespace
 
 ImageWriter::ImageWriter(Image image, bool compress)
-    : image_(std::move(image)), compress_(compress) {
+    : image_(std::move(image)), queues_(std::move(image_.queues)), compress_(compress) {
   // Oldest first, so that a source comes before its copies.
   std::ranges::sort(image_.keyspaces, {},
                     [](const Image::Member& member) { return member.info.created_revision; });
@@ -56,7 +56,9 @@ std::string_view ImageWriter::Next() {
     DescribeKeyspace();
     return Seal(ImageFrame::kKeyspace, keyspace_);
   }
+  if (const auto kind = queues_.Fill(frame_)) return Seal(*kind, queues_.last_id());
   stage_ = Stage::kDone;
+  queues_ = QueueFrameWriter({});
   image_.keyspaces.clear();
   return Seal(ImageFrame::kEnd, image_.revision);
 }

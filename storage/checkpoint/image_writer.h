@@ -8,6 +8,7 @@
 
 #include "storage/checkpoint/base_finder.h"
 #include "storage/checkpoint/image.h"
+#include "storage/checkpoint/queue_frames.h"
 #include "storage/ctrie/diff.h"
 #include "storage/keyspace/cursor.h"
 
@@ -37,6 +38,7 @@ class ImageWriter {
   std::string_view Seal(ImageFrame kind, uint64_t mark);
 
   Image image_;
+  QueueFrameWriter queues_;
   bool compress_;
   Stage stage_ = Stage::kPreamble;
   size_t keyspace_ = 0;

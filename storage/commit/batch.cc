@@ -11,6 +11,10 @@ size_t BytesOf(const KeyEffect& effect) {
   return effect.entry->key().size() + (effect.result() ? effect.entry->value().size() : 0);
 }
 
+size_t BytesOf(const JobEffect& effect) {
+  return effect.after && !effect.before ? effect.after->payload().size() : 0;
+}
+
 }  // namespace
 
 void Batch::Reserve(size_t count) {
@@ -21,8 +25,7 @@ void Batch::Reserve(size_t count) {
 }
 
 void Batch::Add(KeyEffect effect) {
-  assert(!keyspace_effect_);
-  assert(effect.revision == revision_ + 1 || (effect.revision == revision_ && !empty()));
+  assert(!closed() && effect.revision >= revision_ && effect.revision > base_);
   revision_ = effect.revision;
   bytes_ += BytesOf(effect);
   const auto index = static_cast<uint32_t>(key_effects_.size());
@@ -34,14 +37,42 @@ void Batch::Add(KeyEffect effect) {
   key_effects_.push_back(std::move(effect));
 }
 
+void Batch::ReserveJobs(size_t count) {
+  const size_t needed = job_effects_.size() + count;
+  if (needed > job_effects_.capacity())
+    job_effects_.reserve(std::max(needed, 4 * job_effects_.size()));
+}
+
+void Batch::Add(JobEffect effect) {
+  assert(!closed() && effect.revision >= revision_ && effect.revision > base_);
+  revision_ = effect.revision;
+  bytes_ += BytesOf(effect);
+  job_effects_.push_back(std::move(effect));
+}
+
+void Batch::Close(QueueEffect effect) {
+  assert(!closed());
+  ++revision_;
+  queue_effect_ = std::move(effect);
+}
+
 void Batch::Close(KeyspaceEffect effect) {
-  assert(!keyspace_effect_);
+  assert(!closed());
   ++revision_;
   keyspace_effect_ = std::move(effect);
 }
 
-void Batch::Undo(Revision revision) {
-  assert(!keyspace_effect_ && revision >= base_);
+void Batch::Undo(Revision revision, absl::FunctionRef<void(const JobEffect&)> undo_job) {
+  assert(revision >= base_);
+  if (revision < revision_) {
+    keyspace_effect_.reset();
+    queue_effect_.reset();
+  }
+  for (; !job_effects_.empty() && job_effects_.back().revision > revision;
+       job_effects_.pop_back()) {
+    bytes_ -= BytesOf(job_effects_.back());
+    undo_job(job_effects_.back());
+  }
   for (; !key_effects_.empty() && key_effects_.back().revision > revision;
        key_effects_.pop_back()) {
     const KeyEffect& effect = key_effects_.back();

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/functional/function_ref.h>
 
 #include <cstddef>
 #include <cstdint>
@@ -17,6 +18,7 @@
 #include "storage/keyspace/entry.h"
 #include "storage/keyspace/key_range.h"
 #include "storage/keyspace/keyspace.h"
+#include "storage/queue/effects.h"
 #include "storage/types.h"
 
 namespace coppice {
@@ -63,19 +65,28 @@ class Batch {
 
   // Makes room for this many more key effects.
   void Reserve(size_t count);
-  // An effect's revision is that of the one before, or the next.
+  void ReserveJobs(size_t count);
+  // An effect's revision is that of the one before, or a later one.
   void Add(KeyEffect effect);
+  void Add(JobEffect effect);
+  // These take the next revision.
   void Close(KeyspaceEffect effect);
-  // Takes back the key effects after `revision`.
-  void Undo(Revision revision);
+  void Close(QueueEffect effect);
+  // For recovery, which applies what belongs to the queues by itself.
+  void SkipTo(Revision revision) { revision_ = revision; }
+  // Takes back all that came after `revision`, and hands over each job effect, the last first.
+  void Undo(Revision revision, absl::FunctionRef<void(const JobEffect&)> undo_job);
 
   Revision base() const { return base_; }
   Revision revision() const { return revision_; }
   bool empty() const { return revision_ == base_; }
-  // Of the keys and values that it writes.
+  // Of the keys, values and payloads that it writes.
   size_t bytes() const { return bytes_; }
   std::span<const KeyEffect> key_effects() const { return key_effects_; }
+  std::span<const JobEffect> job_effects() const { return job_effects_; }
   const std::optional<KeyspaceEffect>& keyspace_effect() const { return keyspace_effect_; }
+  const std::optional<QueueEffect>& queue_effect() const { return queue_effect_; }
+  bool closed() const { return keyspace_effect_ || queue_effect_; }
 
   // The batch's last effect on a key, or null.
   const KeyEffect* Find(const Keyspace& keyspace, HashedKey key) const {
@@ -101,7 +112,9 @@ class Batch {
   size_t bytes_ = 0;
   std::vector<KeyEffect> key_effects_;
   absl::flat_hash_map<Target, uint32_t, TargetHash> latest_;
+  std::vector<JobEffect> job_effects_;
   std::optional<KeyspaceEffect> keyspace_effect_;
+  std::optional<QueueEffect> queue_effect_;
 };
 
 }  // namespace coppice

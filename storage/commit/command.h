@@ -12,7 +12,7 @@
 
 namespace coppice {
 
-// The store with a batch's key effects applied, and its keyspace effect not yet.
+// The store with a batch's key effects applied, and its closing effect not yet.
 struct Moment {
   Store& store;
   Revision revision;
@@ -47,6 +47,7 @@ struct Command {
 
   absl::Status status;
   bool wrote = false;
+  bool retried = false;  // The log has failed it once.
   Command* next_published = nullptr;
 };
 

@@ -16,7 +16,8 @@ constexpr size_t kEntryOverheadBytes = 48;
 }  // namespace
 
 Draft::~Draft() {
-  if (open_.revision() != revision_) open_.Undo(revision_);
+  if (open_.revision() == revision_) return;
+  open_.Undo(revision_, [this](const JobEffect& effect) { queues().Undo(effect, now_); });
 }
 
 Keyspace* Draft::FindKeyspace(std::string_view name) const {
@@ -75,6 +76,25 @@ absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view valu
 
 void Draft::Remove(Keyspace& keyspace, HashedKey key, const Entry& entry, KeyEffect::Kind kind) {
   open_.Add({kind, revision_ + 1, &keyspace, EntryRef::Share(&entry), key.hash});
+}
+
+Queue& Draft::CreateQueue(std::string_view name) {
+  JobEffect effect = queues().Create(name);
+  effect.revision = revision_ + 1;
+  open_.Add(std::move(effect));
+  return *queues().Find(name);
+}
+
+const Job* Draft::ReplaceJob(const Job* before, Ref<Job> after, Queue* target) {
+  JobEffect effect = queues().Replace(before, std::move(after), target, now_);
+  effect.revision = revision_ + 1;
+  open_.Add(std::move(effect));
+  return open_.job_effects().back().after.get();
+}
+
+Revision Draft::Commit(QueueEffect effect) {
+  open_.Close(std::move(effect));
+  return Commit();
 }
 
 Revision Draft::Commit(KeyspaceEffect effect) {

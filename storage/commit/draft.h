@@ -19,12 +19,14 @@ namespace coppice {
 class Draft {
  public:
   // `in_log` is the batch between the store and `open`, or null.
-  Draft(Store& store, const Batch* in_log, Batch& open, MemoryBudget& memory, Time now)
+  Draft(Store& store, const Batch* in_log, Batch& open, MemoryBudget& memory, Time now,
+        bool may_do_upkeep)
       : store_(store),
         in_log_(in_log),
         open_(open),
         memory_(memory),
         now_(now),
+        may_do_upkeep_(may_do_upkeep),
         revision_(open.revision()),
         bytes_before_(open.bytes()) {}
   ~Draft();
@@ -34,6 +36,9 @@ class Draft {
   Revision revision() const { return revision_; }
   // Its keyspaces are up to date, but their contents may lag.
   Store& store() const { return store_; }
+
+  // Wholly up to date.
+  Queues& queues() const { return store_.queues(); }
 
   // Null if there is none, or if it is a snapshot whose time is up.
   Keyspace* FindKeyspace(std::string_view name) const;
@@ -49,6 +54,7 @@ class Draft {
     keyspace.Prefetch(keys, guard_);
   }
   void ExpectWrites(size_t count) { open_.Reserve(count); }
+  void ExpectJobChanges(size_t count) { open_.ReserveJobs(count); }
 
   // Refuses if the data may not grow by this much.
   absl::Status Grow(size_t bytes);
@@ -57,10 +63,36 @@ class Draft {
   absl::Status Put(Keyspace& keyspace, HashedKey key, std::string_view value, Time expires_at);
   void Remove(Keyspace& keyspace, HashedKey key, const Entry& entry, KeyEffect::Kind kind);
 
+  Queue& CreateQueue(std::string_view name);
+  // As Queues::Replace. Returns `after`.
+  const Job* ReplaceJob(const Job* before, Ref<Job> after, Queue* target = nullptr);
+
   // Ends the revision if anything was written. Returns revision().
-  Revision Commit() { return revision_ = open_.revision(); }
+  Revision Commit() {
+    wrote_ |= revision_ != open_.revision();
+    return revision_ = open_.revision();
+  }
   // Commits `effect` as a revision of its own. The command can write nothing more.
   Revision Commit(KeyspaceEffect effect);
+  Revision Commit(QueueEffect effect);
+
+  // Upkeep is what the clock has brought about, such as the end of a lease. It does not count as
+  // the command's write: if the log fails, a read is decided again without it, and still answers.
+  bool may_do_upkeep() const { return may_do_upkeep_; }
+  void CommitUpkeep() { revision_ = open_.revision(); }
+
+  // The command will not complete, but be decided again once the waiter is let out.
+  void Wait(Queue& queue, Waiter& waiter) {
+    queues().waiting_room().Admit(queue.line, waiter);
+    waiter_ = &waiter;
+  }
+  // No later command joins the batch, so Observe will see the store as Decide left it.
+  void EndBatch() { ends_batch_ = true; }
+
+  // For the write path.
+  bool wrote() const { return wrote_; }
+  bool ends_batch() const { return ends_batch_; }
+  const Waiter* waiter() const { return waiter_; }
 
  private:
   const epoch::Guard guard_;
@@ -69,8 +101,12 @@ class Draft {
   Batch& open_;
   MemoryBudget& memory_;
   const Time now_;
+  const bool may_do_upkeep_;
   Revision revision_;
   const size_t bytes_before_;
+  bool wrote_ = false;
+  bool ends_batch_ = false;
+  const Waiter* waiter_ = nullptr;
 };
 
 absl::Status CheckWritable(const Keyspace& keyspace);

@@ -66,7 +66,8 @@ void Store::ApplyKeyEffects(const Batch& batch) {
   totals_.commits += !batch.empty();
 }
 
-void Store::ApplyKeyspaceEffect(const Batch& batch) {
+void Store::ApplyClosingEffect(const Batch& batch) {
+  if (batch.queue_effect()) return queues_.Apply(*batch.queue_effect());
   if (!batch.keyspace_effect()) return;
   const KeyspaceEffect& effect = *batch.keyspace_effect();
   // No guard is held while a range is erased, or its garbage would pile up.

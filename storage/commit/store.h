@@ -1,4 +1,4 @@
-// All keyspaces, by name, and the one place where effects change them.
+// All keyspaces, by name, and the queues: the one place where effects change them.
 //
 // Any thread may call Find and earliest_deadline. The rest belong to the combiner.
 #pragma once
@@ -15,6 +15,7 @@
 #include "storage/commit/batch.h"
 #include "storage/ctrie/ctrie.h"
 #include "storage/keyspace/keyspace.h"
+#include "storage/queue/queues.h"
 
 namespace coppice {
 
@@ -38,12 +39,13 @@ class Store {
   // In no useful order.
   void ForEach(absl::FunctionRef<void(Keyspace&)> visit);
 
+  Queues& queues() { return queues_; }
   size_t size() const { return size_; }
   const Totals& totals() const { return totals_; }
 
-  // A batch is applied by these two, in this order.
+  // A batch is applied by these two, in this order. Its job effects were when it was decided.
   void ApplyKeyEffects(const Batch& batch);
-  void ApplyKeyspaceEffect(const Batch& batch);
+  void ApplyClosingEffect(const Batch& batch);
 
   // For recovery.
   Keyspace& Install(const KeyspaceInfo& info, const Contents& contents);
@@ -62,6 +64,7 @@ class Store {
   alignas(64) Scheduler& scheduler_;
   size_t size_ = 0;
   Totals totals_;
+  Queues queues_;
   std::atomic<Time> earliest_deadline_{kNever};
 };
 

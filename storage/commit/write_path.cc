@@ -22,7 +22,10 @@ WritePath::WritePath(Store& store, Timeline& timeline, const Clock& clock, size_
       open_{std::make_unique<Batch>(timeline.applied_revision(epoch::Guard()))},
       log_(std::move(log)),
       combiner_(
-          [this](Commands& arrived, Commands& finished) { return Serve(arrived, finished); }) {}
+          [this](Commands& arrived, Commands& finished) { return Serve(arrived, finished); }) {
+  // Sets the alarm for the jobs that were recovered.
+  store.queues().Wake(now_);
+}
 
 // The log goes first: its thread may still be inside the combiner's Nudge.
 WritePath::~WritePath() { log_.reset(); }
@@ -32,18 +35,19 @@ bool WritePath::Serve(Commands& arrived, Commands& finished) {
   DecideWaiting();
   std::optional<Group> durable = TakeDurable(finished);
   // The log gets its next batch first, and writes while this thread applies.
-  if (!in_log_ && !open_.commands.empty()) SendOpenToLog();
+  if (!in_log_ && !open_.empty()) SendOpenToLog();
   if (durable) Apply(*std::move(durable), finished);
   // A batch that had no need of the log.
   if (std::optional<Group> next = TakeDurable(finished)) Apply(*std::move(next), finished);
-  return (!waiting_.empty() && CanDecide()) || (!in_log_ && !open_.commands.empty());
+  Unpark();
+  return (!waiting_.empty() && CanDecide()) || (!in_log_ && !open_.empty());
 }
 
 bool WritePath::CanDecide() const {
   const Batch& open = *open_.batch;
-  return !open_.sealed && !open.keyspace_effect() &&
-         !(in_log_ && in_log_->batch->keyspace_effect()) &&
-         open.key_effects().size() < kFullBatchEffects && open.bytes() < kFullBatchBytes;
+  return !open_.sealed && !open.closed() && !(in_log_ && in_log_->batch->closed()) &&
+         open.key_effects().size() + open.job_effects().size() < kFullBatchEffects &&
+         open.bytes() < kFullBatchBytes;
 }
 
 void WritePath::DecideWaiting() {
@@ -51,16 +55,33 @@ void WritePath::DecideWaiting() {
   memory_.Measure();
   now_ = std::max(now_, clock_());
   while (!waiting_.empty() && CanDecide()) {
-    Command& command = *open_.commands.emplace_back(std::move(waiting_.front()));
+    std::unique_ptr<Command> command = std::move(waiting_.front());
     waiting_.pop_front();
-    open_.time = now_;
-    Draft draft(store_, in_log_ ? in_log_->batch.get() : nullptr, *open_.batch, memory_, now_);
-    const Revision before = draft.revision();
-    command.status = command.Decide(draft);
-    command.wrote = draft.revision() != before;
+    Decide(std::move(command));
     // Or new writes would join their batch and fail it again, for as long as the disk is full.
-    open_.sealed = retries_ == 1;
+    open_.sealed |= retries_ == 1 && !open_.empty();
     if (retries_ > 0) --retries_;
+    if (waiting_.empty()) Unpark();
+  }
+}
+
+void WritePath::Decide(std::unique_ptr<Command> command) {
+  open_.time = now_;
+  Draft draft(store_, in_log_ ? in_log_->batch.get() : nullptr, *open_.batch, memory_, now_,
+              !command->retried);
+  command->status = command->Decide(draft);
+  command->wrote = draft.wrote();
+  open_.sealed = draft.ends_batch();
+  if (draft.waiter() == nullptr) return open_.commands.push_back(std::move(command));
+  command->retried = false;
+  parked_.emplace(draft.waiter(), std::move(command));
+}
+
+void WritePath::Unpark() {
+  Queues& queues = store_.queues();
+  queues.Wake(now_);
+  for (const Waiter* waiter : queues.waiting_room().TakeLetOut()) {
+    waiting_.push_back(std::move(parked_.extract(waiter).mapped()));
   }
 }
 
@@ -84,10 +105,21 @@ std::optional<WritePath::Group> WritePath::TakeDurable(Commands& finished) {
 // The open batch was decided on top of the one that failed, so both go. Writes fail, and the rest
 // are decided again.
 void WritePath::Discard(const absl::Status& error, Commands& finished) {
+  Unpark();
+  for (Batch* batch : {open_.batch.get(), in_log_->batch.get()}) {
+    batch->Undo(batch->base(),
+                [&](const JobEffect& effect) { store_.queues().Undo(effect, now_); });
+  }
+  // Or a lease that made its queue and then waited would make it again at once, without end.
+  for (const Waiter* waiter : store_.queues().waiting_room().TakeLetOut()) {
+    finished.push_back(std::move(parked_.extract(waiter).mapped()));
+    finished.back()->status = error;
+  }
   Commands again;
   for (Group* group : {&*in_log_, &open_}) {
     for (std::unique_ptr<Command>& command : group->commands) {
       command->status = error;
+      command->retried = true;
       (command->wrote ? finished : again).push_back(std::move(command));
     }
   }
@@ -102,12 +134,12 @@ void WritePath::Apply(Group group, Commands& finished) {
   const Batch& batch = *group.batch;
   timeline_.Show(batch, group.time);
   store_.ApplyKeyEffects(batch);
-  const Moment moment{store_, batch.revision() - (batch.keyspace_effect() ? 1 : 0), group.time};
+  const Moment moment{store_, batch.revision() - (batch.closed() ? 1 : 0), group.time};
   for (std::unique_ptr<Command>& command : group.commands) {
     if (command->status.ok()) command->Observe(moment);
     finished.push_back(std::move(command));
   }
-  store_.ApplyKeyspaceEffect(batch);
+  store_.ApplyClosingEffect(batch);
   timeline_.MarkApplied(std::move(group.batch));
 }
 

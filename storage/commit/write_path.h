@@ -9,7 +9,8 @@
 // Invariants:
 // 1. Nothing is shown, applied or completed before its batch and all earlier ones are durable. That
 //    holds for a command that only read or failed, too: it may have seen an earlier decision.
-// 2. Nothing is decided while a keyspace effect is under way, so a decision's keyspaces are real.
+// 2. Nothing is decided while a closing effect is under way, so a decision's keyspaces and queues
+//    are real.
 // 3. Neither revisions nor the times of decisions ever go back, once they are shown.
 #pragma once
 
@@ -42,6 +43,8 @@ class WritePath {
 
   // A batch with the commands that wait for it.
   struct Group {
+    bool empty() const { return commands.empty() && batch->empty(); }
+
     std::unique_ptr<Batch> batch;
     Commands commands;
     Time time;
@@ -51,6 +54,8 @@ class WritePath {
   bool Serve(Commands& arrived, Commands& finished);
   bool CanDecide() const;
   void DecideWaiting();
+  void Decide(std::unique_ptr<Command> command);
+  void Unpark();
   void SendOpenToLog();
   std::optional<Group> TakeDurable(Commands& finished);
   void Discard(const absl::Status& error, Commands& finished);
@@ -63,6 +68,8 @@ class WritePath {
 
   std::deque<std::unique_ptr<Command>> waiting_;
   size_t retries_ = 0;  // So many of them, at the front, are to be decided again.
+  // Leases that wait for a job.
+  absl::flat_hash_map<const Waiter*, std::unique_ptr<Command>> parked_;
   Group open_;
   std::optional<Group> in_log_;
   Time now_;

@@ -21,7 +21,8 @@ absl::StatusOr<Segment> ResumeLog(Directory& directory, const Recovered& recover
                .salt = end.salt,
                .end = end.offset,
                .synced = end.offset,
-               .revision = end.revision};
+               .revision = end.revision,
+               .format = end.format};
   COPPICE_ASSIGN_OR_RETURN(last.file,
                            directory.Open(SegmentName(last.number), Directory::Mode::kUpdate));
   if (end.torn_bytes > 0) COPPICE_RETURN_IF_ERROR(last.file->Truncate(end.offset));

@@ -95,7 +95,9 @@ absl::StatusOr<Recovered> Read(Directory& directory, RecoveryContext& context) {
 absl::StatusOr<Manifest> Install(Store* store, Revision revision, uint64_t segment,
                                  Directory& directory, const std::stop_token& stop) {
   if (revision != 0) {
-    COPPICE_RETURN_IF_ERROR(WriteCheckpoint(ImageOf(*store, revision), directory, stop).status());
+    COPPICE_RETURN_IF_ERROR(
+        WriteCheckpoint(ImageOf(*store, revision, store->queues().Freeze()), directory, stop)
+            .status());
   }
   COPPICE_RETURN_IF_ERROR(Segment::Create(directory, segment, revision).status());
   const Manifest manifest{revision, segment, segment, revision};

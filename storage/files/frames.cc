@@ -75,6 +75,7 @@ absl::StatusOr<FrameReader> FrameReader::Open(const File& file, Magic magic, siz
   COPPICE_ASSIGN_OR_RETURN(const std::string_view bytes, reader.Bytes(0, kPreambleBytes));
   const auto raw = Load<RawPreamble>(bytes);
   reader.salt_ = raw.salt;
+  reader.format_ = raw.version;
   reader.has_valid_preamble_ = bytes.starts_with(magic) && raw.checksum == raw.Checksum();
   if (reader.has_valid_preamble_ && raw.version > kFormatVersion) {
     return absl::FailedPreconditionError(fmt::format(

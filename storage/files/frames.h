@@ -14,7 +14,7 @@
 
 namespace coppice {
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
 inline constexpr size_t kPreambleBytes = 24;
 inline constexpr size_t kFrameHeaderBytes = 32;
 
@@ -54,6 +54,7 @@ class FrameReader {
   const std::string& path() const { return file_->path(); }
   uint64_t size() const { return size_; }
   uint64_t salt() const { return salt_; }
+  uint32_t format() const { return format_; }
   // If not, frames can still be tried.
   bool has_valid_preamble() const { return has_valid_preamble_; }
 
@@ -73,6 +74,7 @@ class FrameReader {
   uint64_t size_;
   size_t read_ahead_;
   uint64_t salt_ = 0;
+  uint32_t format_ = 0;
   bool has_valid_preamble_ = false;
   std::string buffer_;
   uint64_t buffer_offset_ = 0;

@@ -11,7 +11,7 @@ namespace coppice {
 namespace {
 
 template <class T>
-char* Store(char* out, T value) {
+char* StoreAt(char* out, T value) {
   std::memcpy(out, &value, sizeof value);
   return out + sizeof value;
 }
@@ -29,14 +29,14 @@ EntryRef Entry::Make(std::string_view key, std::string_view value, Revision revi
 
   auto* entry = new (heap::Allocate(bytes)) Entry;
   char* out = reinterpret_cast<char*>(entry + 1);
-  out = Store<uint8_t>(out,
-                       (revision_bytes - 1) | (wide ? kWideSizes : 0) | (expires ? kExpires : 0));
-  out = wide ? Store<uint32_t>(Store<uint16_t>(out, key.size()), value.size())
-             : Store<uint8_t>(Store<uint8_t>(out, key.size()), value.size());
+  out = StoreAt<uint8_t>(out,
+                         (revision_bytes - 1) | (wide ? kWideSizes : 0) | (expires ? kExpires : 0));
+  out = wide ? StoreAt<uint32_t>(StoreAt<uint16_t>(out, key.size()), value.size())
+             : StoreAt<uint8_t>(StoreAt<uint8_t>(out, key.size()), value.size());
   out = std::copy_n(key.data(), key.size(), out);
   out = std::copy_n(value.data(), value.size(), out);
-  for (size_t i = 0; i < revision_bytes; ++i) out = Store<uint8_t>(out, revision >> (8 * i));
-  if (expires) Store<int64_t>(out, expires_at.time_since_epoch().count());
+  for (size_t i = 0; i < revision_bytes; ++i) out = StoreAt<uint8_t>(out, revision >> (8 * i));
+  if (expires) StoreAt<int64_t>(out, expires_at.time_since_epoch().count());
   assert(entry->block_bytes() == bytes);
   return EntryRef::Adopt(entry);
 }

@@ -76,7 +76,9 @@ absl::Status FileLog::Write(const Batch& batch) {
   const std::lock_guard lock(file_mutex_);
   COPPICE_RETURN_IF_ERROR(failure_);
   assert(batch.base() == segment_.revision);
-  if (segment_.end >= options_.segment_bytes) COPPICE_RETURN_IF_ERROR(Rotate());
+  if (segment_.end >= options_.segment_bytes || segment_.format < kFormatVersion) {
+    COPPICE_RETURN_IF_ERROR(Rotate());
+  }
   COPPICE_RETURN_IF_ERROR(AppendFrame(frame_));
   if (options_.sync_always && !SyncSegment().ok()) {
     // Or a restart could read from the cache what never reached the disk.

@@ -10,6 +10,7 @@
 
 #include "storage/files/frames.h"
 #include "storage/log/batch_codec.h"
+#include "storage/log/queue_replay.h"
 #include "storage/log/segment.h"
 #include "storage/status_macros.h"
 
@@ -54,6 +55,7 @@ class Replay {
       }
     }
     end.salt = reader.salt();
+    end.format = reader.format();
     end.offset = offset;
     end.torn_bytes = reader.size() - std::min(offset, reader.size());
     end.total_bytes += offset;
@@ -146,8 +148,14 @@ class Replay {
       if (const std::string& used = installs ? effect.copy_of : effect.info.name; !used.empty()) {
         COPPICE_RETURN_IF_ERROR(Resolve(used).status());
       }
+      gathered_->SkipTo(logged_.revision - 1);
       gathered_->Close(effect);
     }
+    gathered_->SkipTo(std::max(known, logged_.revision));
+    COPPICE_RETURN_IF_ERROR(ReplayQueueChanges(
+        logged_, known, store_.queues(), [&](std::string_view fault, std::string_view loss) {
+          return context_.Damage(here_.path, here_.offset, fault, loss);
+        }));
     if (gathered_->keyspace_effect() || gathered_->key_effects().size() >= kGatheredEffects ||
         gathered_->bytes() >= kGatheredBytes) {
       Flush(revision());
@@ -166,7 +174,7 @@ class Replay {
 
   void Flush(Revision next_base) {
     store_.ApplyKeyEffects(*gathered_);
-    store_.ApplyKeyspaceEffect(*gathered_);
+    store_.ApplyClosingEffect(*gathered_);
     gathered_ = std::make_unique<Batch>(next_base);
   }
 

@@ -7,6 +7,7 @@
 
 #include "storage/commit/store.h"
 #include "storage/files/directory.h"
+#include "storage/files/frames.h"
 #include "storage/files/recovery_context.h"
 #include "storage/log/manifest.h"
 
@@ -16,6 +17,7 @@ namespace coppice {
 struct LogEnd {
   Revision revision = 0;
   uint64_t salt = 0;
+  uint32_t format = kFormatVersion;
   uint64_t offset = 0;
   uint64_t torn_bytes = 0;  // After `offset`: a write that a crash cut short.
   uint64_t total_bytes = 0;

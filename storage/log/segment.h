@@ -32,6 +32,7 @@ struct Segment {
   uint64_t end = 0;
   uint64_t synced = 0;
   Revision revision = 0;
+  uint32_t format = kFormatVersion;  // One of an older format takes no more batches.
 };
 
 }  // namespace coppice

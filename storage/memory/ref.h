@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <utility>
 
+#include "storage/memory/heap.h"
+
 namespace coppice {
 
 // Starts at one.
@@ -19,8 +21,23 @@ class RefCount {
     return count_.fetch_sub(1, std::memory_order_acq_rel) == 1;
   }
 
+  // If not, the caller has the only reference. Acquire pairs with the decrements, as above.
+  bool is_shared() const noexcept { return count_.load(std::memory_order_acquire) > 1; }
+
  private:
   mutable std::atomic<uint32_t> count_{1};
+};
+
+// Gives T, which derives from it, what Ref needs.
+template <class T>
+struct RefCounted : heap::Counted {
+  void Retain() const noexcept { references.Increment(); }
+  void Release() const noexcept {
+    if (references.Decrement()) delete static_cast<const T*>(this);
+  }
+  bool is_shared() const noexcept { return references.is_shared(); }
+
+  RefCount references;
 };
 
 // Owns one reference to a T, which has Retain() and Release().

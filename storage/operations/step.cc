@@ -65,11 +65,25 @@ absl::StatusOr<int64_t> Add(const Entry* entry, int64_t delta) {
   return sum;
 }
 
+absl::Status RunJobStep(const Step& step, Draft& draft, Outcome& outcome) {
+  if (step.kind == Step::Kind::kPush) {
+    COPPICE_ASSIGN_OR_RETURN(const Pushed pushed, PushJob(*step.job, draft));
+    outcome.number = static_cast<int64_t>(pushed.id);
+    outcome.found = pushed.duplicate;
+    return absl::OkStatus();
+  }
+  COPPICE_ASSIGN_OR_RETURN(const Job* job, FindLeased(step.value, draft));
+  outcome.condition_failed = job == nullptr;
+  if (job != nullptr) draft.ReplaceJob(job, {});
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::Status RunStep(const Step& step, Keyspace& keyspace, Draft& draft, Outcome& outcome) {
   outcome.kind = step.kind;
   if (!step.malformed.ok()) return step.malformed;
+  if (!step.has_key()) return RunJobStep(step, draft, outcome);
   COPPICE_RETURN_IF_ERROR(CheckKey(step.key.bytes));
   COPPICE_RETURN_IF_ERROR(CheckValue(step.value));
   if (step.writes()) COPPICE_RETURN_IF_ERROR(CheckWritable(keyspace));
@@ -82,6 +96,8 @@ absl::Status RunStep(const Step& step, Keyspace& keyspace, Draft& draft, Outcome
 
   switch (step.kind) {
     case Step::Kind::kCheck:
+    case Step::Kind::kPush:
+    case Step::Kind::kAck:
       break;
     case Step::Kind::kGet:
       outcome.entry = EntryRef::Share(entry);

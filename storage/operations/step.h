@@ -1,4 +1,5 @@
-// What each operation on a single key means. Transactions and pipelines are lists of these steps.
+// What each operation on a single key or job means. Transactions and pipelines are lists of these
+// steps.
 #pragma once
 
 #include <absl/status/status.h>
@@ -9,6 +10,7 @@
 #include "storage/commit/draft.h"
 #include "storage/ctrie/hashed_key.h"
 #include "storage/keyspace/entry.h"
+#include "storage/operations/job_steps.h"
 #include "storage/types.h"
 
 namespace coppice {
@@ -40,12 +42,16 @@ struct Step {
     kDelete,
     kIncrement,  // `expiry` is for a key that it creates.
     kExpire,
+    kPush,  // Of `job`.
+    kAck,   // `value` is the lease. One that has ended is a failed condition.
   };
 
-  bool writes() const { return kind != Kind::kCheck && kind != Kind::kGet; }
+  // These three are about the key.
+  bool has_key() const { return kind != Kind::kPush && kind != Kind::kAck; }
+  bool writes() const { return has_key() && kind != Kind::kCheck && kind != Kind::kGet; }
   bool reads() const {
-    return kind != Kind::kPut || expect.kind != Expectation::Kind::kNone ||
-           expiry.kind == Expiry::Kind::kKeep;
+    return has_key() && (kind != Kind::kPut || expect.kind != Expectation::Kind::kNone ||
+                         expiry.kind == Expiry::Kind::kKeep);
   }
 
   Kind kind = Kind::kGet;
@@ -54,6 +60,7 @@ struct Step {
   int64_t delta = 0;
   Expiry expiry;
   Expectation expect;
+  const NewJob* job = nullptr;
   // Set by a front end that could not translate the step, which then fails with this.
   absl::Status malformed;
 };
@@ -61,9 +68,9 @@ struct Step {
 struct Outcome {
   Step::Kind kind = Step::Kind::kGet;
   bool condition_failed = false;
-  bool found = false;     // Whether the key existed, if the step reads.
+  bool found = false;     // Whether the key, or a push's de-duplication key, existed.
   Revision revision = 0;  // Of the write, or the server's if there was none.
-  int64_t number = 0;     // An increment's result.
+  int64_t number = 0;     // An increment's result, or a push's id.
   EntryRef entry;         // A get's result.
   absl::Status status;    // Only an independent step fails alone.
 };

@@ -28,12 +28,6 @@ absl::StatusOr<Keyspace*> Prepare(std::string_view name, std::span<const Step> s
   return keyspace;
 }
 
-absl::Status InStep(size_t index, size_t count, const absl::Status& error) {
-  if (count == 1) return error;
-  return {error.code(),
-          fmt::format("step {} of {}: {}", index + 1, count, std::string(error.message()))};
-}
-
 }  // namespace
 
 absl::Status Transaction::Decide(Draft& draft) {
@@ -43,7 +37,7 @@ absl::Status Transaction::Decide(Draft& draft) {
   for (size_t i = 0; i < steps.size(); ++i) {
     Outcome& outcome = result.outcomes[i];
     const absl::Status status = RunStep(steps[i], *target, draft, outcome);
-    if (!status.ok()) return InStep(i, steps.size(), status);
+    if (!status.ok()) return AboutItem("step", i, steps.size(), status);
     if (outcome.condition_failed) {
       result.failed_step = i;
       result.outcomes.clear();

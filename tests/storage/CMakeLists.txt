@@ -3,10 +3,13 @@ coppice_test(storage_test
           ctrie_test.cc
           database_test.cc
           epoch_test.cc
+          merge_array_test.cc
           two_three_tree_test.cc
+          union_find_test.cc
           write_path_test.cc
   LIBRARIES coppice_test_support)
 
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
-coppice_test(durable_test SOURCES bad_days_test.cc crash_test.cc durable_test.cc
+coppice_test(durable_test SOURCES bad_days_test.cc crash_test.cc durable_test.cc queue_model_test.cc
+                     queue_test.cc
              LIBRARIES coppice_durable coppice_test_support PkgConfig::XXHASH)

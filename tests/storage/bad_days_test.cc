@@ -97,12 +97,12 @@ TEST_F(DamageTest, ANewerFormatIsRefusedEvenByRepair) {
   for (const auto& [name, bytes] : sound) {
     Files files = sound;
     std::string& file = files[name];
-    file[8] = 2;
+    file[8] = 99;
     const auto checksum = static_cast<uint32_t>(XXH3_64bits(file.data(), 20));
     std::memcpy(&file[20], &checksum, sizeof checksum);
     SimulatedDisk newer(files);
     const auto refusal =
-        FailsWith(StatusCode::kFailedPrecondition, name + ", offset 8: the file has format 2");
+        FailsWith(StatusCode::kFailedPrecondition, name + ", offset 8: the file has format 99");
     EXPECT_THAT(TryOpen(newer), refusal);
     EXPECT_THAT(RepairDirectory(newer, {scheduler}), refusal);
     EXPECT_EQ(newer.files(), files);

@@ -47,13 +47,8 @@ class HeldLog : public Log {
 class WritePathTest : public ::testing::Test {
  protected:
   template <Operation T>
-  std::future<absl::StatusOr<ResultOf<T>>> Start(T operation) {
-    std::promise<absl::StatusOr<ResultOf<T>>> promise;
-    auto future = promise.get_future();
-    database.Submit(std::move(operation), [promise = std::move(promise)](auto result) mutable {
-      promise.set_value(std::move(result));
-    });
-    return future;
+  auto Start(T operation) {
+    return Begin(database, std::move(operation));
   }
 
   auto Start(std::vector<Step> steps, std::string_view keyspace = kDefaultKeyspace) {

@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <csignal>
 #include <stdexcept>
 #include <string>
@@ -29,7 +30,9 @@ class ServerProcess {
   }
 
   static std::vector<std::string> CommandLine(const std::vector<std::string>& flags) {
-    std::vector<std::string> command{COPPICE_SERVER_PATH, "--listen", "127.0.0.1:0"};
+    std::vector<std::string> command{COPPICE_SERVER_PATH};
+    if (std::ranges::count(flags, "--listen") == 0)
+      command.insert(command.end(), {"--listen", "127.0.0.1:0"});
     command.insert(command.end(), flags.begin(), flags.end());
     return command;
   }

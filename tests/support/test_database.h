@@ -56,6 +56,17 @@ T Must(absl::StatusOr<T> result) {
   return *std::move(result);
 }
 
+// Submits, and does not wait.
+template <Operation T>
+std::future<absl::StatusOr<ResultOf<T>>> Begin(Database& database, T operation) {
+  std::promise<absl::StatusOr<ResultOf<T>>> promise;
+  auto future = promise.get_future();
+  database.Submit(std::move(operation), [promise = std::move(promise)](auto result) mutable {
+    promise.set_value(std::move(result));
+  });
+  return future;
+}
+
 inline Step GetStep(std::string_view key) { return {Step::Kind::kGet, HashKey(key)}; }
 inline Step DeleteStep(std::string_view key) { return {Step::Kind::kDelete, HashKey(key)}; }
 inline Step PutStep(std::string_view key, std::string_view value, Expiry expiry = {}) {

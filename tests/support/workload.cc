@@ -44,6 +44,8 @@ Verdict RunOnModel(const Step& step, std::map<std::string, Stored>& entries, Rev
   int64_t number = 0;
   switch (step.kind) {
     case Step::Kind::kCheck:
+    case Step::Kind::kPush:
+    case Step::Kind::kAck:
       return present == (step.expect.kind == Expectation::Kind::kPresent)
                  ? Verdict::kDone
                  : Verdict::kConditionFailed;

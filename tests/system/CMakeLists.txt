@@ -4,7 +4,6 @@ coppice_test(system_test
 target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>"
                            COPPICE_FORMATS_PATH="${PROJECT_SOURCE_DIR}/tests/formats")
 add_dependencies(system_test coppice)
-# They spend their time in the server, so optimising them only slows the build.
 target_compile_options(system_test PRIVATE -O0)
 
 # Debian's own interpreter, which is the one that has Debian's gRPC.

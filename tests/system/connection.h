@@ -15,6 +15,8 @@
 
 namespace coppice::testing {
 
+inline constexpr size_t kMiB = 1 << 20;
+
 MATCHER_P2(HasStatus, code, text, "") {
   *result_listener << arg.error_code() << ": " << arg.error_message();
   return arg.error_code() == code && arg.error_message().find(text) != std::string::npos;

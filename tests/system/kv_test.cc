@@ -13,8 +13,6 @@ namespace {
 
 using Kv = v1::Kv::Stub;
 
-constexpr size_t kMiB = 1 << 20;
-
 // Converts to whichever message is wanted.
 struct Text {
   template <std::derived_from<google::protobuf::Message> Message>

@@ -11,8 +11,6 @@ namespace {
 
 using ::testing::HasSubstr;
 
-constexpr size_t kMiB = 1 << 20;
-
 Process::Result RunServer(std::vector<std::string> flags, const Process::Options& options = {}) {
   flags.insert(flags.begin(), {COPPICE_SERVER_PATH, "--in-memory"});
   return RunProcess(flags, options);

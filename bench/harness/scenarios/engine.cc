@@ -13,11 +13,8 @@ namespace {
 // The median items a second of two benchmarks.
 std::pair<double, double> Compare(const Settings& settings, const std::string& first,
                                   const std::string& second) {
-  const std::string program = "coppice-engine-bench";
-  const auto samples =
-      Alternate<double>(settings, {[&] { return ItemsPerSecond(settings, program, first); },
-                                   [&] { return ItemsPerSecond(settings, program, second); }});
-  return {Median(samples[0]), Median(samples[1])};
+  const std::vector<double> rates = EngineRates(settings, {first, second});
+  return {rates[0], rates[1]};
 }
 
 struct Rival {

@@ -19,6 +19,7 @@ struct Scenario {
 
 std::vector<Scenario> InMemoryScenarios();
 std::vector<Scenario> DurableScenarios();
+std::vector<Scenario> QueueScenarios();
 std::vector<Scenario> EngineScenarios();
 
 }  // namespace coppice::bench

@@ -7,7 +7,7 @@
 
 #include "client/cli/command.h"
 #include "client/cli/commands/messages.h"
-#include "client/cli/io/byte_file.h"
+#include "client/cli/commands/standard_input.h"
 #include "client/cli/io/text.h"
 #include "client/cli/session.h"
 
@@ -50,14 +50,6 @@ void FillExpire(const Arguments& arguments, auto& expire) {
   if (const auto ttl = arguments.Duration("DURATION")) {
     SetDuration(*ttl, *expire.mutable_expiry()->mutable_ttl());
   }
-}
-
-absl::Status ReadValue(const Session& session, std::string& value) {
-  const auto info = session.client.Info();
-  if (!info.ok()) return info.status();
-  const auto input = ByteFile::Open("-", info->limits().value_bytes());
-  value.clear();
-  return AboutInput("-", input.ok() ? input->Read(0, input->size(), value) : input.status());
 }
 
 Outcome Put(Session& session, const Arguments& arguments) {

@@ -11,6 +11,8 @@ std::vector<Command> KeyCommands();
 std::vector<Command> RangeCommands();
 std::vector<Command> TxnCommands();
 std::vector<Command> KeyspaceCommands();
+std::vector<Command> JobCommands();
+std::vector<Command> QueueCommands();
 std::vector<Command> ImportCommands();
 std::vector<Command> BackupCommands();
 std::vector<Command> ServerCommands();
@@ -25,6 +27,8 @@ std::span<const Command> AllCommands() {
              ImportCommands,
              TxnCommands,
              KeyspaceCommands,
+             JobCommands,
+             QueueCommands,
              BackupCommands,
              ServerCommands,
              BenchCommands,

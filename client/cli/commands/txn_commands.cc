@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "client/cli/command.h"
+#include "client/cli/commands/job_output.h"
 #include "client/cli/commands/messages.h"
 #include "client/cli/commands/txn_file.h"
 #include "client/cli/io/encoding.h"
@@ -49,6 +50,16 @@ StepResult Describe(const v1::Operation& operation, const v1::Result& result) {
       const bool found = result.expire().found();
       return {keyed(key).Bool("found", found), {"expire", key, found ? "set" : "(not found)"}};
     }
+    case v1::Operation::kPush: {
+      const std::string& queue = operation.push().queue();
+      const v1::PushResult& pushed = result.push();
+      return {PushJson(pushed).Text("queue", queue),
+              {"push", queue,
+               fmt::format("job {}{}", pushed.id(), pushed.duplicate() ? " (there already)" : "")}};
+    }
+    case v1::Operation::kAck:
+      return {JsonObject().Text("lease", operation.ack().lease()),
+              {"ack", operation.ack().lease(), "acked"}};
     case v1::Operation::KIND_NOT_SET:
       break;
   }
@@ -82,6 +93,10 @@ Outcome Txn(Session& session, const Arguments& arguments) {
   if (response->condition_failed()) {
     const std::uint64_t line = txn->lines.at(response->failed_step());
     session.Report(json.Bool("condition_failed", true).Number("line", line));
+    const int operation = response->failed_step() - txn->request.conditions_size();
+    if (operation >= 0 && txn->request.operations(operation).has_ack()) {
+      return Unmet(fmt::format("nothing was written: the lease on line {} has ended", line));
+    }
     return Unmet(fmt::format("nothing was written: the condition on line {} does not hold", line));
   }
   Table table(session.output, {});
@@ -110,6 +125,7 @@ std::vector<Command> TxnCommands() {
                    "if order:7 absent   # also: present, revision N, value V\n"
                    "put order:7 '{\"total\": 30}'\n"
                    "incr stock:widget -1\n"
+                   "queue push ship order:7 --priority 5\n"
                    "END",
        .parameters = {{"FILE", "One step a line, quoted as in a shell; - for standard input",
                        Parameter::Type::kFile, Parameter::Count::kRequired}},

@@ -45,8 +45,9 @@ absl::Status AddCommand(const std::vector<std::string>& words, v1::TxnRequest& r
     for (const Command& command : AllCommands()) {
       if (command.txn_step != nullptr) steps += fmt::format(", {}", command.name);
     }
-    return absl::InvalidArgumentError(
-        fmt::format("{} is not a step; the steps are {}", Quote(words[0]), steps));
+    return absl::InvalidArgumentError(fmt::format("{} is not a step; the steps are {}",
+                                                  Quote(line.name.empty() ? words[0] : line.name),
+                                                  steps));
   }
   const absl::StatusOr<Arguments> arguments = ParseArguments(line.rest, line.command->parameters);
   if (!arguments.ok()) return arguments.status();

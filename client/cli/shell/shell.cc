@@ -19,7 +19,7 @@ namespace {
 using Words = std::vector<std::string>;
 
 // Tab must not hang on a server that is away.
-constexpr client::CallOptions kCompletionCall = {.timeout = std::chrono::seconds(1)};
+const client::CallOptions kCompletionCall = {.timeout = std::chrono::seconds(1)};
 constexpr std::uint64_t kCompletedKeys = 100;
 
 constexpr const char* kShellHelp = R"(
@@ -75,11 +75,21 @@ Words ListKeys(const client::Client& client, const std::string& keyspace,
   return keys;
 }
 
+Words ListQueueNames(const client::Client& client) {
+  Words names;
+  auto stream = client.ListQueues({}, kCompletionCall);
+  for (v1::ListQueuesResponse page; stream.Next(page);) {
+    for (const v1::QueueStats& queue : page.queues()) names.push_back(queue.name());
+  }
+  return names;
+}
+
 Words ListNames(Runner& runner, Parameter::Type type, const std::string& prefix) {
   if (type == Parameter::Type::kFile) return ListFiles(prefix);
   const auto client = runner.Connect(runner.settings().connection);
   if (!client.ok()) return {};
   if (type == Parameter::Type::kKeyspace) return ListKeyspaces(*client);
+  if (type == Parameter::Type::kQueue) return ListQueueNames(*client);
   if (type == Parameter::Type::kKey) return ListKeys(*client, runner.settings().keyspace, prefix);
   return {};
 }

@@ -9,6 +9,7 @@
 #include "coppice/v1/admin.pb.h"
 #include "coppice/v1/keyspaces.pb.h"
 #include "coppice/v1/kv.pb.h"
+#include "coppice/v1/queues.pb.h"
 
 namespace coppice::client {
 
@@ -18,7 +19,7 @@ class Channel;
 
 // A connection to a Coppice server, with one blocking method for each call of its API. The .proto
 // files say what each call does and whether it is safe to retry; the client never retries one that
-// the server may have seen. keyspace.h has short forms of the everyday calls.
+// the server may have seen. keyspace.h and queue.h have short forms of the everyday calls.
 //
 // A status has the call's gRPC code. A missing key or a failed condition is not an error.
 //
@@ -65,6 +66,40 @@ class Client {
                                                         const CallOptions& options = {}) const;
   Stream<v1::ListKeyspacesResponse> ListKeyspaces(const v1::ListKeyspacesRequest& request = {},
                                                   const CallOptions& options = {}) const;
+
+  // Job queues: queues.proto. The timeout of a Lease starts when its wait ends.
+  absl::StatusOr<v1::PushResponse> Push(const v1::PushRequest& request,
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::LeaseResponse> Lease(const v1::LeaseRequest& request,
+                                          const CallOptions& options = {}) const;
+  absl::StatusOr<v1::AckResponse> Ack(const v1::AckRequest& request,
+                                      const CallOptions& options = {}) const;
+  absl::StatusOr<v1::NackResponse> Nack(const v1::NackRequest& request,
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::ExtendResponse> Extend(const v1::ExtendRequest& request,
+                                            const CallOptions& options = {}) const;
+  Duplex<v1::QueuePipelineRequest, v1::QueuePipelineResponse> QueuePipeline(
+      const CallOptions& options = {}) const;
+  Stream<v1::PeekResponse> Peek(const v1::PeekRequest& request,
+                                const CallOptions& options = {}) const;
+  absl::StatusOr<v1::CancelResponse> Cancel(const v1::CancelRequest& request,
+                                            const CallOptions& options = {}) const;
+  absl::StatusOr<v1::RetryResponse> Retry(const v1::RetryRequest& request,
+                                          const CallOptions& options = {}) const;
+  absl::StatusOr<v1::PauseResponse> Pause(const v1::PauseRequest& request,
+                                          const CallOptions& options = {}) const;
+  absl::StatusOr<v1::ResumeResponse> Resume(const v1::ResumeRequest& request,
+                                            const CallOptions& options = {}) const;
+  absl::StatusOr<v1::MergeResponse> Merge(const v1::MergeRequest& request,
+                                          const CallOptions& options = {}) const;
+  absl::StatusOr<v1::MoveResponse> Move(const v1::MoveRequest& request,
+                                        const CallOptions& options = {}) const;
+  absl::StatusOr<v1::DropQueueResponse> DropQueue(const v1::DropQueueRequest& request,
+                                                  const CallOptions& options = {}) const;
+  absl::StatusOr<v1::QueueStatsResponse> QueueStats(const v1::QueueStatsRequest& request,
+                                                    const CallOptions& options = {}) const;
+  Stream<v1::ListQueuesResponse> ListQueues(const v1::ListQueuesRequest& request = {},
+                                            const CallOptions& options = {}) const;
 
   // The server: admin.proto.
   absl::StatusOr<v1::PingResponse> Ping(const v1::PingRequest& request = {},

@@ -5,6 +5,7 @@
 
 #include <chrono>
 #include <optional>
+#include <stop_token>
 #include <string>
 
 namespace coppice::client {
@@ -24,6 +25,9 @@ struct ClientOptions {
 struct CallOptions {
   // Replaces ClientOptions::timeout for this call.
   std::optional<std::chrono::milliseconds> timeout;
+
+  // A request here, from any thread, ends the call with CANCELLED.
+  std::stop_token stop;
 };
 
 }  // namespace coppice::client

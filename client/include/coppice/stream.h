@@ -31,6 +31,21 @@ class UntypedStream {
   std::unique_ptr<Call> call_;
 };
 
+class UntypedDuplex {
+ public:
+  explicit UntypedDuplex(std::unique_ptr<Call> call);
+  UntypedDuplex(UntypedDuplex&&) noexcept;
+  UntypedDuplex& operator=(UntypedDuplex&&) noexcept;
+  ~UntypedDuplex();
+
+  void Send(const google::protobuf::MessageLite& request);
+  bool Receive(google::protobuf::MessageLite& response);
+  absl::Status status() const;
+
+ private:
+  std::unique_ptr<Call> call_;
+};
+
 }  // namespace internal
 
 // A result that arrives in pages. The server sends only as fast as they are taken, so memory stays
@@ -58,6 +73,25 @@ class [[nodiscard]] Stream {
   explicit Stream(internal::UntypedStream stream) : stream_(std::move(stream)) {}
 
   internal::UntypedStream stream_;
+};
+
+// Requests and their responses on one stream, in the same order. Keep at most 16 unanswered, or
+// Send waits for a Receive that cannot come. Destroying it ends it. For one thread at a time.
+template <typename Request, typename Response>
+class [[nodiscard]] Duplex {
+ public:
+  // A failure shows in Receive.
+  void Send(const Request& request) { duplex_.Send(request); }
+
+  // False: the stream has broken, and status() says why.
+  [[nodiscard]] bool Receive(Response& response) { return duplex_.Receive(response); }
+  absl::Status status() const { return duplex_.status(); }
+
+ private:
+  friend class Client;
+  explicit Duplex(internal::UntypedDuplex duplex) : duplex_(std::move(duplex)) {}
+
+  internal::UntypedDuplex duplex_;
 };
 
 }  // namespace coppice::client

@@ -1,0 +1,207 @@
+#include <fmt/core.h>
+
+#include <future>
+
+#include "bench/harness/google_benchmark.h"
+#include "bench/harness/rounds.h"
+#include "bench/harness/scenarios/scenarios.h"
+#include "bench/peers/job_cycles.h"
+
+namespace coppice::bench {
+namespace {
+
+constexpr int kJobClients = 16;
+constexpr size_t kPayloadBytes = 100;
+
+// Jobs that were pushed, leased and acked, a second.
+double JobsPerSecond(const Settings& settings, const auto& server, const JobBatch& batch) {
+  std::vector<JobCycle> cycles;
+  for (int i = 0; i < kJobClients; ++i) cycles.emplace_back(CycleOf(server, batch))();
+  size_t jobs = 0;
+  const double seconds = TimeOf([&] {
+    const auto end = Clock::now() + Seconds(settings.seconds);
+    std::vector<std::future<size_t>> clients;
+    clients.reserve(cycles.size());
+    for (const JobCycle& cycle : cycles) {
+      clients.push_back(std::async(std::launch::async, [&] {
+        size_t acked = 0;
+        while (Clock::now() < end) acked += cycle();
+        return acked;
+      }));
+    }
+    for (std::future<size_t>& client : clients) jobs += client.get();
+  });
+  server.AwaitIdle();
+  return static_cast<double>(jobs) / seconds;
+}
+
+Rows JobCycles(const Settings& settings, Persistence persistence, const std::string& work) {
+  CoppiceServer coppice(settings, persistence);
+  RedisServer redis(settings, persistence);
+  BeanstalkdServer beanstalkd(settings, persistence);
+  for (Server* server : std::initializer_list<Server*>{&coppice, &redis, &beanstalkd})
+    server->Start();
+  const JobBatch batch{"jobs", std::string(kPayloadBytes, 'j'),
+                       static_cast<size_t>(settings.batch)};
+  const auto streams = [&] {
+    ValueOrFail(redis.Call({"DEL", "jobs"}), "DEL");
+    ValueOrFail(redis.Call({"XGROUP", "CREATE", "jobs", "workers", "$", "MKSTREAM"}), "XGROUP");
+    return JobsPerSecond(settings, redis, batch);
+  };
+  const std::vector<double> rates =
+      Medians(settings, {[&] { return JobsPerSecond(settings, coppice, batch); }, streams,
+                         [&] { return JobsPerSecond(settings, beanstalkd, batch); }});
+  return {{work, Unit::kPerSecond, {rates[0]}, "Redis Streams", {rates[1]}, AtLeast(2)},
+          {work, Unit::kPerSecond, {rates[0]}, "beanstalkd", {rates[2]}, AtLeast(5)}};
+}
+
+Rows JobsInMemory(const Settings& settings) {
+  return JobCycles(settings, Persistence::kNone, "Push, lease and ack");
+}
+
+Rows DurableJobs(const Settings& settings) {
+  return JobCycles(settings, Persistence::kEveryWrite, "Durable push, lease and ack");
+}
+
+void FillQueue(const client::Client& client, const std::string& queue, int jobs) {
+  v1::PushRequest request;
+  request.set_queue(queue);
+  for (int i = 0; i < 1000; ++i) {
+    request.add_jobs()->set_payload(std::string(kPayloadBytes, 'j'));
+    request.mutable_jobs(i)->set_priority(i * 7919 % 1000);
+  }
+  for (int pushed = 0; pushed < jobs; pushed += 1000) ValueOrFail(client.Push(request), "Push");
+}
+
+// The lease makes each lane take in the merge, which is lazy.
+double MergeSeconds(const CoppiceServer& server, int jobs) {
+  constexpr int kPairs = 3;
+  const client::Client client = server.NewClient();
+  const auto name = [](int index) { return std::to_string(index); };
+  for (int i = 0; i < 2 * kPairs; ++i) FillQueue(client, name(i), jobs);
+  std::vector<double> seconds;
+  for (int i = 0; i < 2 * kPairs; i += 2) {
+    v1::MergeRequest merge;
+    merge.set_queue(name(i));
+    merge.set_other(name(i + 1));
+    v1::LeaseRequest lease;
+    lease.set_queue(merge.other());
+    for (int warming = 0; warming < 100; ++warming) ValueOrFail(client.Ping(), "Ping");
+    seconds.push_back(TimeOf([&] {
+      ValueOrFail(client.Merge(merge), "Merge");
+      ValueOrFail(client.Lease(lease), "Lease");
+    }));
+  }
+  for (int i = 0; i < 2 * kPairs; i += 2) {
+    v1::DropQueueRequest drop;
+    drop.set_queue(name(i));
+    const uint64_t dropped = ValueOrFail(client.DropQueue(drop), "Drop").dropped();
+    if (!std::cmp_equal(dropped, 2 * jobs)) Fail("a merged queue has {} jobs", dropped);
+  }
+  server.AwaitIdle();
+  return Median(seconds);
+}
+
+Rows MergeTime(const Settings& settings) {
+  CoppiceServer coppice(settings, Persistence::kNone);
+  RedisServer redis(settings, Persistence::kNone);
+  coppice.Start();
+  redis.Start();
+  ValueOrFail(
+      redis.Call(
+          {"EVAL",
+           "for i = 1, 2000000 do redis.call('ZADD', KEYS[i % 2 + 1], i * 7919 % 1000, i) end", "2",
+           "a", "b"}),
+      "ZADD");
+  const auto unite = [&] {
+    ValueOrFail(redis.Call({"DEL", "both"}), "DEL");
+    return TimeOf([&] {
+      const std::string size =
+          ValueOrFail(redis.Call({"ZUNIONSTORE", "both", "2", "a", "b"}), "Redis");
+      if (size != "2000000") Fail("the union has {} members", size);
+    });
+  };
+  const std::vector<double> seconds =
+      Medians(settings, {[&] { return MergeSeconds(coppice, 1'000'000); },
+                         [&] { return MergeSeconds(coppice, 1000); }, unite});
+  const std::string work = "Merge two queues of 1M jobs, and lease";
+  return {{work, Unit::kSeconds, {seconds[0]}, "1,000 jobs each", {seconds[1]}, AtMost(2)},
+          {work, Unit::kSeconds, {seconds[0]}, "Redis ZUNIONSTORE", {seconds[2]}}};
+}
+
+Rows RankError(const Settings& settings) {
+  const auto rank = [&](const char* counter) {
+    return Figure{EngineCounter(settings, "rank_error", counter)};
+  };
+  const Figure late = rank("late");
+  Rows rows = {{"Relaxed rank error after 1M pops", Unit::kNumber, late, "the width", rank("width"),
+                AtMost(1)},
+               {"Relaxed rank error after 1M pops", Unit::kNumber, late, "the first 100,000",
+                rank("early"), AtMost(1.05)}};
+  const auto theorem = [&](const char* counter) {
+    return Figure{EngineCounter(settings, "theorem_10", counter)};
+  };
+  rows.push_back({"Mean rank of a lane's top, width 80", Unit::kNumber, theorem("mean"),
+                  "Theorem 10", theorem("mean_predicted")});
+  rows.push_back({"Worst rank of a lane's top, width 80", Unit::kNumber, theorem("worst"),
+                  "Theorem 10", theorem("worst_predicted")});
+  return rows;
+}
+
+Rows MixedPushAndPop(const Settings& settings) {
+  Rows rows;
+  for (const auto& [items, title] : {std::pair("1000", "1,000"), std::pair("1000000", "1M")}) {
+    const auto name = [items](const char* queue) {
+      return fmt::format("push_pop/{}/items:{}/threads:2", queue, items);
+    };
+    const auto rates = EngineRates(settings, {name("merge_array"), name("locked"), name("tbb")});
+    const std::string work = fmt::format("MergeArray of {}, 2 threads", title);
+    rows.push_back({work,
+                    Unit::kPerSecond,
+                    {rates[0]},
+                    "locked std::priority_queue",
+                    {rates[1]},
+                    AtLeast(1.5)});
+    rows.push_back(
+        {work, Unit::kPerSecond, {rates[0]}, "oneTBB priority queue", {rates[2]}, AtLeast(1)});
+  }
+  return rows;
+}
+
+Rows SpanningTree(const Settings& settings) {
+  Rows rows;
+  const double least = EngineCounter(settings, "kruskal", "weight");
+  for (const char* order : {"strict", "relaxed"}) {
+    rows.push_back({fmt::format("Weight of Sollin's tree, {}", order),
+                    Unit::kNumber,
+                    {EngineCounter(settings, fmt::format("sollin/{}", order), "weight")},
+                    "Kruskal's",
+                    {least}});
+  }
+  return rows;
+}
+
+}  // namespace
+
+std::vector<Scenario> QueueScenarios() {
+  return {
+      {"jobs",
+       "16 clients on one queue. In each round trip one pushes a batch of 100 B\n"
+       "jobs, leases a batch and acks the batch before. No server keeps files.",
+       JobsInMemory},
+      {"durable-jobs", "The same, with every write synced.", DurableJobs},
+      {"merge", "Two calls: a merge, and the lease that makes each lane take it in.", MergeTime},
+      {"rank-error",
+       "How many lesser items a relaxed pop passes over, and the thesis's\n"
+       "experiment for its Theorem 10.",
+       RankError},
+      {"merge-array", "Random pushes and relaxed pops, half each, on a filled queue.",
+       MixedPushAndPop},
+      {"spanning-tree",
+       "The thesis's Sollin's algorithm on 2 threads: 2,000 nodes, a fifth of all\n"
+       "edges, width 8.",
+       SpanningTree},
+  };
+}
+
+}  // namespace coppice::bench

@@ -1,0 +1,125 @@
+#include "storage/operations/jobs.h"
+
+#include <algorithm>
+#include <chrono>
+#include <span>
+
+#include "storage/limits.h"
+#include "storage/status_macros.h"
+
+namespace coppice {
+namespace {
+
+Duration BackoffAfter(uint32_t attempts) {
+  const std::chrono::seconds doubled(1 << std::min<uint32_t>(attempts - 1, 12));
+  return std::min<Duration>(doubled, std::chrono::hours(1));
+}
+
+template <class Change>
+absl::Status ChangeLeased(std::span<const std::string_view> leases, Draft& draft,
+                          LeaseChanges& result, const Change& change) {
+  COPPICE_RETURN_IF_ERROR(CheckOperationCount(leases.size()));
+  draft.ExpectJobChanges(leases.size());
+  for (size_t i = 0; i < leases.size(); ++i) {
+    COPPICE_ASSIGN_OR_RETURN(const Job* job, FindLeased(leases[i], draft));
+    job != nullptr ? change(*job) : result.lost.push_back(i);
+  }
+  result.revision = draft.Commit();
+  return absl::OkStatus();
+}
+
+void Revive(const Job& job, Draft& draft) {
+  Ref<Job> next = job.Next();
+  next->progress = {};
+  draft.ReplaceJob(&job, std::move(next));
+}
+
+}  // namespace
+
+absl::Status PushJobs::Decide(Draft& draft) {
+  COPPICE_RETURN_IF_ERROR(CheckName(queue));
+  COPPICE_RETURN_IF_ERROR(CheckOperationCount(jobs.size()));
+  result.jobs.resize(jobs.size());
+  draft.ExpectJobChanges(jobs.size());
+  for (size_t i = 0; i < jobs.size(); ++i) {
+    const absl::StatusOr<Pushed> pushed = PushJob(jobs[i], draft);
+    if (!pushed.ok()) return AboutItem("job", i, jobs.size(), pushed.status());
+    result.jobs[i] = *pushed;
+  }
+  result.revision = draft.Commit();
+  return absl::OkStatus();
+}
+
+absl::Status AckJobs::Decide(Draft& draft) {
+  result = {};
+  return ChangeLeased(leases, draft, result, [&](const Job& job) { draft.ReplaceJob(&job, {}); });
+}
+
+absl::Status ExtendLeases::Decide(Draft& draft) {
+  result = {};
+  COPPICE_ASSIGN_OR_RETURN(result.ends_at,
+                           DeadlineAfter(draft.now(), duration, "lease's duration"));
+  return ChangeLeased(leases, draft, result, [&](const Job& job) {
+    Ref<Job> next = job.Next();
+    next->progress.due = result.ends_at;
+    draft.ReplaceJob(&job, std::move(next));
+  });
+}
+
+absl::Status NackJob::Decide(Draft& draft) {
+  COPPICE_RETURN_IF_ERROR(CheckSize("reason", reason, kMaxJobNoteBytes));
+  COPPICE_ASSIGN_OR_RETURN(Time ready_at,
+                           TimeAfter(draft.now(), delay.value_or(Duration()), "delay"));
+  COPPICE_ASSIGN_OR_RETURN(const Job* job, FindLeased(lease, draft));
+  result = {};
+  if (job != nullptr) {
+    if (!delay) ready_at += BackoffAfter(job->progress.attempts);
+    const std::string_view kept = draft.Grow(reason.size()).ok() ? reason : std::string_view();
+    result.job = JobRef::Share(&FailAttempt(*job, kept, ready_at, draft));
+  }
+  result.revision = draft.Commit();
+  return absl::OkStatus();
+}
+
+absl::Status CancelJob::Decide(Draft& draft) {
+  const Job* job = draft.queues().FindJob(id);
+  if (job != nullptr) draft.ReplaceJob(job, {});
+  result = {draft.Commit(), job != nullptr};
+  return absl::OkStatus();
+}
+
+absl::Status RetryJobs::Decide(Draft& draft) {
+  COPPICE_RETURN_IF_ERROR(CheckName(queue));
+  Queues& queues = draft.queues();
+  size_t count = 0;
+  if (Queue* found = queues.Find(queue)) {
+    SettleQueue(*found, draft);
+    if (!id) {
+      for (; const auto dead = found->backlog->First(JobState::kDead); ++count) {
+        Revive(*queues.FindJob(*dead), draft);
+      }
+    } else if (const Job* job = queues.FindJob(*id)) {
+      count = job->state == JobState::kDead && &queues.QueueOf(*job) == found;
+      if (count > 0) Revive(*job, draft);
+    }
+  }
+  result = {draft.Commit(), count};
+  return absl::OkStatus();
+}
+
+absl::Status PeekJobs::Decide(Draft& draft) {
+  COPPICE_RETURN_IF_ERROR(CheckName(queue));
+  COPPICE_RETURN_IF_ERROR(CheckJobCount(limit));
+  result = {};
+  if (Queue* found = draft.queues().Find(queue)) {
+    SettleQueue(*found, draft);
+    result.total = found->backlog->count(state);
+    for (const JobId id : found->backlog->FirstFew(state, limit)) {
+      result.jobs.push_back(JobRef::Share(draft.queues().FindJob(id)));
+    }
+  }
+  result.revision = draft.revision();
+  return absl::OkStatus();
+}
+
+}  // namespace coppice

@@ -1,0 +1,119 @@
+#include "storage/operations/lease.h"
+
+#include <absl/random/random.h>
+#include <fmt/core.h>
+
+#include <functional>
+
+#include "storage/limits.h"
+#include "storage/operations/job_steps.h"
+#include "storage/status_macros.h"
+
+namespace coppice {
+namespace {
+
+absl::Status Abandoned() { return absl::CancelledError("the lease was abandoned"); }
+
+struct EndWait {
+  absl::Status Decide(Draft& draft) {
+    Queues& queues = draft.queues();
+    if (waiter->place) queues.waiting_room().LetOut(queues.Find(waiter->queue)->line, *waiter);
+    return absl::OkStatus();
+  }
+  bool Finish() const { return true; }
+
+  std::shared_ptr<Waiter> waiter;
+};
+
+struct GiveBack {
+  absl::Status Decide(Draft& draft) {
+    for (const JobRef& leased : jobs) {
+      const Job* job = draft.queues().FindJob(leased->id());
+      if (job == nullptr || job->progress.nonce != leased->progress.nonce) continue;
+      Ref<Job> next = job->Next();
+      next->progress = {.holds_key = job->progress.holds_key,
+                        .attempts = job->progress.attempts - 1};
+      draft.ReplaceJob(job, std::move(next));
+    }
+    draft.Commit();
+    return absl::OkStatus();
+  }
+  bool Finish() const { return true; }
+
+  std::vector<JobRef> jobs;
+};
+
+void Take(LeaseJobs& lease, Queue& queue, Time ends_at, Draft& draft) {
+  static thread_local absl::BitGen random;
+  // Never 0, which a job has between leases.
+  const uint64_t nonce = absl::Uniform<uint64_t>(random) | 1;
+  const size_t count = std::min(lease.count, queue.backlog->count(JobState::kReady));
+  lease.result.jobs.reserve(count);
+  draft.ExpectJobChanges(count);
+  for (size_t bytes = 0; lease.result.jobs.size() < count;) {
+    const Job& job = *draft.queues().FindJob(*queue.backlog->First(JobState::kReady, lease.order));
+    bytes += lease.job_overhead_bytes + job.payload().size() + job.body->key().size() +
+             job.reason().size();
+    if (bytes > lease.max_bytes && !lease.result.jobs.empty()) return;
+    Ref<Job> next = job.Next();
+    next->progress = {JobProgress::Stage::kLeased, job.progress.holds_key,
+                      job.progress.attempts + 1, ends_at, nonce};
+    lease.result.jobs.push_back(JobRef::Share(draft.ReplaceJob(&job, std::move(next))));
+  }
+}
+
+}  // namespace
+
+absl::Status LeaseJobs::Decide(Draft& draft) {
+  Queues& queues = draft.queues();
+  Queue* found = queues.Find(queue);
+  // If this one was woken for a job and leaves it, the next in line must be.
+  if (found != nullptr) queues.Stir(*found);
+  COPPICE_RETURN_IF_ERROR(CheckName(queue));
+  COPPICE_RETURN_IF_ERROR(CheckJobCount(count));
+  COPPICE_ASSIGN_OR_RETURN(const Time ends_at,
+                           DeadlineAfter(draft.now(), duration, "lease's duration"));
+  COPPICE_ASSIGN_OR_RETURN(const Time until, TimeAfter(draft.now(), wait, "wait"));
+  if (abandoned.stop_requested()) return Abandoned();
+  if (found == nullptr) {
+    COPPICE_ASSIGN_OR_RETURN(found, OpenQueue(queue, draft));
+    draft.Commit();
+  }
+
+  result = {};
+  SettleQueue(*found, draft);
+  if (!found->paused) Take(*this, *found, ends_at, draft);
+  result.revision = draft.Commit();
+  if (!result.jobs.empty() || wait == Duration::zero()) return absl::OkStatus();
+
+  if (!waiter) waiter = std::make_shared<Waiter>();
+  if (waiter->queue.empty()) *waiter = {std::string(queue), count, until};
+  if (waiter->until <= draft.now() || queues.waiting_room().closed()) return absl::OkStatus();
+  if (queues.waiting_room().size() >= kMaxWaitingLeases) {
+    return absl::ResourceExhaustedError(
+        fmt::format("{} leases are waiting, which is the limit", kMaxWaitingLeases));
+  }
+  draft.Wait(*found, *waiter);
+  return absl::OkStatus();
+}
+
+void SubmitLease(Database& database, LeaseJobs lease, Completion<LeaseJobs> done) {
+  std::unique_ptr<std::stop_callback<std::function<void()>>> on_abandoned;
+  if (lease.wait > Duration::zero()) {
+    lease.waiter = std::make_shared<Waiter>();
+    on_abandoned = std::make_unique<decltype(on_abandoned)::element_type>(
+        lease.abandoned,
+        [&database, waiter = lease.waiter] { database.Submit(EndWait{waiter}, [](auto) {}); });
+  }
+  auto complete = [&database, abandoned = lease.abandoned, on_abandoned = std::move(on_abandoned),
+                   done = std::move(done)](absl::StatusOr<LeaseJobs::Result> result) mutable {
+    if (result.ok() && abandoned.stop_requested()) {
+      database.Submit(GiveBack{std::move(result->jobs)}, [](auto) {});
+      result = Abandoned();
+    }
+    std::move(done)(std::move(result));
+  };
+  database.Submit(std::move(lease), std::move(complete));
+}
+
+}  // namespace coppice

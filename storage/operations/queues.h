@@ -1,0 +1,97 @@
+// Operations on whole queues. None takes time for the number of jobs.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "storage/commit/draft.h"
+#include "storage/operations/jobs.h"
+
+namespace coppice {
+
+struct MergeQueues {
+  struct Result {
+    Revision revision = 0;
+    bool already_merged = false;
+  };
+
+  absl::Status Decide(Draft& draft);
+  Result Finish() const { return result; }
+
+  std::string_view queue;
+  std::string_view other;
+
+  Result result;
+};
+
+struct MoveJobs {
+  absl::Status Decide(Draft& draft);
+  JobCount Finish() const { return result; }
+
+  std::string_view source;
+  std::string_view target;
+  std::optional<JobId> id;  // Without one, all.
+
+  JobCount result;
+};
+
+struct DropQueue {
+  absl::Status Decide(Draft& draft);
+  JobCount Finish() const { return result; }
+
+  std::string_view queue;
+
+  JobCount result;
+};
+
+struct PauseQueue {
+  absl::Status Decide(Draft& draft);
+  Revision Finish() const { return revision; }
+
+  std::string_view queue;
+  bool paused = true;
+
+  Revision revision = 0;
+};
+
+struct DescribeQueues {
+  struct Item {
+    size_t count(JobState state) const { return counts[static_cast<size_t>(state)]; }
+
+    std::string name;
+    std::string first_name;
+    size_t names = 0;
+    std::array<size_t, 4> counts{};
+    bool paused = false;
+    std::optional<Duration> oldest_age;
+    size_t waiting_workers = 0;
+  };
+  struct Result {
+    Revision revision = 0;
+    std::vector<Item> queues;
+  };
+
+  absl::Status Decide(Draft& draft);
+  Result Finish() { return std::move(result); }
+
+  std::optional<std::string_view> queue;  // Without one, every name in order.
+
+  Result result;
+};
+
+// Settles a bounded number of jobs that are due, and frees some that were dropped. Every operation
+// would do the first for itself: this is for the workers that wait.
+struct SweepQueues {
+  absl::Status Decide(Draft& draft);
+  // True if it left some for another sweep.
+  bool Finish() const { return more; }
+
+  bool more = false;
+};
+
+}  // namespace coppice

@@ -1,0 +1,66 @@
+// The order of one queue's jobs in each state. It holds their ids, and two backlogs meld in
+// constant time. For the combiner.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "storage/memory/heap.h"
+#include "storage/merge_array/priority_queue.h"
+#include "storage/queue/job.h"
+
+namespace coppice {
+
+// One for the server, so that any two queues can merge. A relaxed lease's mean rank is below it.
+inline constexpr size_t kQueueWidth = 8;
+
+struct Queue;
+
+class Backlog : public heap::Counted {
+ public:
+  // Either may be null. A waiting job goes among the ready if it is due by `now`.
+  void Change(const Job* before, const Job* after, Time now);
+  // Nothing more may be done with `other`.
+  void Absorb(Backlog& other);
+
+  size_t count(JobState state) const {
+    return state == JobState::kReady ? ready_count_ : others_[IndexOf(state)].size();
+  }
+  size_t size() const { return by_age_.size() + count(JobState::kDead); }
+
+  // Ready jobs go by priority, and the others by when they are due.
+  std::optional<JobId> First(JobState state, Order order = Order::kStrict);
+  std::vector<JobId> FirstFew(JobState state, size_t limit);
+  // Of those that are not dead.
+  std::optional<JobId> Oldest() const;
+  // Of the delayed and the leased.
+  Time NextDue() const;
+
+  // For Queues.
+  AliasRef alias;
+  Queue* owner = nullptr;
+  Time alarm = kNever;  // No later than NextDue.
+
+ private:
+  struct Ticket {
+    friend bool operator<(Ticket a, Ticket b) {
+      return a.rank < b.rank || (a.rank == b.rank && a.id < b.id);
+    }
+    int64_t rank;
+    JobId id;
+  };
+
+  static size_t IndexOf(JobState state) { return static_cast<size_t>(state) - 1; }
+  static Ticket TicketOf(const Job& job);
+  void Place(const Job& job, Time now);
+
+  MergeablePriorityQueue<Ticket, kQueueWidth> ready_;
+  size_t ready_count_ = 0;
+  std::array<MeldableHeap<Ticket>, 3> others_;
+  MeldableHeap<JobId> by_age_;
+};
+
+}  // namespace coppice

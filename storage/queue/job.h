@@ -1,0 +1,82 @@
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "storage/keyspace/entry.h"
+#include "storage/memory/ref.h"
+#include "storage/queue/aliases.h"
+#include "storage/types.h"
+
+namespace coppice {
+
+using JobId = uint64_t;
+
+enum class JobState : uint8_t { kReady, kDelayed, kLeased, kDead };
+
+// What a push fixes.
+struct JobTerms {
+  JobId id = 0;
+  int64_t priority = 0;
+  uint32_t max_attempts = 0;
+  Time pushed_at;
+};
+
+// What changes as a job is worked on.
+struct JobProgress {
+  // A waiting job is ready or delayed, as the clock has it. These numbers are on disk.
+  enum class Stage : uint8_t { kWaiting = 0, kLeased = 1, kDead = 2 };
+
+  Stage stage = Stage::kWaiting;
+  bool holds_key = false;  // Its de-duplication key, which it gives up for good when it dies.
+  uint32_t attempts = 0;
+  Time due;            // When it is ready, when its lease ends, or when it died.
+  uint64_t nonce = 0;  // Random for each lease, so that no token is valid twice.
+};
+
+// One version of a job. Any thread may read it, and a change makes a new one.
+struct Job : RefCounted<Job> {
+  // A de-duplication key belongs to the name that it was pushed under. Empty if `key` is.
+  static std::string ScopedKey(std::string_view queue, std::string_view key);
+
+  JobId id() const { return terms.id; }
+  std::string_view payload() const { return body->value(); }
+  std::string_view dedupe_key() const;
+  std::string_view reason() const { return failure ? failure->value() : std::string_view(); }
+  bool on_last_attempt() const { return progress.attempts >= terms.max_attempts; }
+
+  // A copy to change, before anybody else sees it.
+  Ref<Job> Next() const {
+    return Ref<Job>::Adopt(new Job{{}, terms, progress, body, failure, home});
+  }
+  void SetReason(std::string_view reason) {
+    failure = reason.empty() ? EntryRef() : Entry::Make({}, reason, 0);
+  }
+
+  JobTerms terms;
+  JobProgress progress;
+  EntryRef body;     // The scoped key, the payload and, as its revision, the id.
+  EntryRef failure;  // Its value is why the last attempt failed. May be null.
+  AliasRef home;     // Of its Backlog.
+
+  // Where its Backlog keeps it. Only the combiner may touch these.
+  mutable JobState state = JobState::kReady;
+  mutable uint8_t lane = 0;
+};
+using JobRef = Ref<const Job>;
+
+// Proof of a lease.
+struct LeaseToken {
+  static LeaseToken Of(const Job& job) { return {job.id(), job.progress.nonce}; }
+  static absl::StatusOr<LeaseToken> Parse(std::string_view text);
+  std::string ToString() const;
+
+  JobId id = 0;
+  uint64_t nonce = 0;
+};
+
+}  // namespace coppice

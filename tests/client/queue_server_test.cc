@@ -1,0 +1,225 @@
+// Queues on the real server, through the client library.
+
+#include <gmock/gmock.h>
+#include <google/protobuf/util/time_util.h>
+#include <gtest/gtest.h>
+
+#include <atomic>
+#include <map>
+#include <mutex>
+#include <random>
+#include <ranges>
+#include <set>
+#include <thread>
+
+#include "coppice/keyspace.h"
+#include "coppice/queue.h"
+#include "tests/support/server_process.h"
+#include "tests/support/temp_directory.h"
+
+namespace coppice::client {
+namespace {
+
+using namespace std::chrono_literals;
+using google::protobuf::util::TimeUtil;
+
+TEST(QueueServerTest, LargeJobsComeInAnswersThatAnyClientAccepts) {
+  const testing::ServerProcess server;
+  const Client client = *Client::Create({server.address()});
+  for (int i = 0; i < 3; ++i) ASSERT_TRUE(Queue(client, "q").Push(std::string(3 << 20, 'x')).ok());
+  v1::PeekRequest peek;
+  peek.set_queue("q");
+  Stream<v1::PeekResponse> pages = client.Peek(peek);
+  int peeked = 0;
+  for (v1::PeekResponse page; pages.Next(page);) peeked += page.jobs_size();
+  EXPECT_EQ(peeked, 3) << pages.status();
+  v1::LeaseRequest lease;
+  lease.set_queue("q");
+  lease.set_count(3);
+  EXPECT_EQ(client.Lease(lease).value().jobs_size(), 1);
+}
+
+TEST(QueueServerTest, APipelineAnswersInOrderAndGoesOnAfterAnError) {
+  const testing::ServerProcess server;
+  auto pipeline = Client::Create({server.address()})->QueuePipeline();
+  std::array<v1::QueuePipelineRequest, 4> requests;
+  requests[0].mutable_lease()->set_queue("q");
+  requests[0].mutable_lease()->mutable_wait()->set_seconds(20);
+  requests[1].mutable_ack()->add_leases("nonsense");
+  requests[3].mutable_push()->set_queue("q");
+  requests[3].mutable_push()->add_jobs()->set_payload("p");
+  std::array<v1::QueuePipelineResponse, 4> responses;
+  for (const auto& request : requests) pipeline.Send(request);
+  for (auto& response : responses) ASSERT_TRUE(pipeline.Receive(response));
+  EXPECT_EQ(responses[0].lease().jobs().at(0).payload(), "p");
+  EXPECT_THAT(responses[1].error().message(), ::testing::HasSubstr("not a lease token"));
+  EXPECT_THAT(responses[2].error().message(), ::testing::HasSubstr("empty"));
+  EXPECT_EQ(responses[3].push().results().at(0).id(), 1);
+}
+
+// Each job is pushed with a key that names it, and acked with an increment of another.
+class Chaos {
+ public:
+  explicit Chaos(const std::string& address) : client_(*Client::Create({address})) {}
+
+  size_t acks() const { return acks_; }
+
+  void Produce(std::mt19937& random) {
+    v1::TxnRequest request;
+    const std::string name = std::to_string(++jobs_);
+    request.add_operations()->mutable_put()->set_key("pushed:" + name);
+    v1::PushOperation& push = *request.add_operations()->mutable_push();
+    push.set_queue(AnyQueue(random));
+    push.mutable_job()->set_payload(name);
+    push.mutable_job()->set_priority(random() % 3);
+    push.mutable_job()->set_max_attempts(1000);
+    const bool stored = client_.Txn(request).ok();
+    // So that the workers keep up.
+    if (!stored || jobs_ > acks_ + 200) Rest();
+    if (!stored) return;
+    const std::lock_guard lock(mutex_);
+    confirmed_.insert(name);
+  }
+
+  // A mortal worker sometimes dies with its job, and sometimes fails it.
+  void Work(const std::string& queue, std::mt19937& random, bool mortal) {
+    std::unique_lock lock(mutex_);
+    const size_t acks_before = acks_;
+    lock.unlock();
+    const auto leased = Queue(client_, queue).Lease(150ms, mortal ? 5ms : 0ms);
+    if (!leased.ok()) return Rest();
+    if (!*leased) return;
+    const v1::Job& job = **leased;
+    lock.lock();
+    Record& record = records_[job.payload()];
+    EXPECT_TRUE(record.ack == 0 || record.ack > acks_before) << job.payload() << " came back";
+    const int64_t end = TimeUtil::TimestampToMicroseconds(job.due_at());
+    EXPECT_TRUE(record.leases.emplace(job.attempt(), Span{end - 150'000, end}).second);
+    if (mortal && random() % 8 == 0) return;
+    const bool fails = mortal && random() % 8 == 0;
+    if (fails) record.leases[job.attempt()].end = 0;
+    lock.unlock();
+    fails ? Nack(job) : Ack(job);
+  }
+
+  void Reshape(std::mt19937& random) {
+    v1::MoveRequest move;
+    move.set_source(AnyQueue(random));
+    move.set_target(AnyQueue(random));
+    v1::MergeRequest merge;
+    merge.set_queue(move.source());
+    merge.set_other(move.target());
+    (random() % 10 == 0 ? client_.Merge(merge).status() : client_.Move(move).status())
+        .IgnoreError();
+    Rest();
+  }
+
+  void DrainAndCheck(std::mt19937& random) {
+    for (bool empty = false; !empty;) {
+      empty = true;
+      auto list = client_.ListQueues();
+      for (v1::ListQueuesResponse page; list.Next(page);) {
+        for (const v1::QueueStats& stats : page.queues()) {
+          ASSERT_EQ(stats.dead(), 0);
+          empty &= !stats.has_oldest_age();
+          for (size_t i = 0; stats.name() == stats.first_name() && i < stats.ready(); ++i)
+            Work(stats.name(), random, false);
+        }
+      }
+      empty &= list.status().ok();
+    }
+    const std::map<std::string, std::string> pushed = Read("pushed:");
+    const std::map<std::string, std::string> done = Read("done:");
+    for (const std::string& name : confirmed_) EXPECT_TRUE(pushed.contains(name)) << name;
+    EXPECT_TRUE(std::ranges::equal(std::views::keys(pushed), std::views::keys(done)));
+    for (const auto& [name, times] : done) EXPECT_EQ(times, "1") << name;
+    for (const auto& [name, record] : records_) {
+      int64_t free_from = 0;
+      for (const auto& [attempt, lease] : record.leases) {
+        EXPECT_GE(lease.start, std::exchange(free_from, lease.end)) << name << " was held twice";
+      }
+    }
+  }
+
+  static std::string AnyQueue(std::mt19937& random) { return std::to_string(random() % 12); }
+
+ private:
+  // By the server's clock. It has no end if it was given up early.
+  struct Span {
+    int64_t start = 0;
+    int64_t end = 0;
+  };
+  struct Record {
+    std::map<uint32_t, Span> leases;  // By attempt.
+    size_t ack = 0;
+  };
+
+  static void Rest() { std::this_thread::sleep_for(5ms); }
+
+  void Nack(const v1::Job& job) {
+    v1::NackRequest request;
+    request.set_lease(job.lease());
+    request.mutable_delay()->set_nanos(10'000'000);
+    client_.Nack(request).IgnoreError();
+  }
+
+  void Ack(const v1::Job& job) {
+    v1::TxnRequest request;
+    request.add_operations()->mutable_increment()->set_key("done:" + job.payload());
+    request.mutable_operations(0)->mutable_increment()->set_delta(1);
+    request.add_operations()->mutable_ack()->set_lease(job.lease());
+    const auto response = client_.Txn(request);
+    const std::lock_guard lock(mutex_);
+    if (response.ok() && !response->condition_failed()) records_[job.payload()].ack = ++acks_;
+  }
+
+  std::map<std::string, std::string> Read(const std::string& prefix) {
+    std::map<std::string, std::string> entries;
+    Stream<v1::ScanResponse> scan = Keyspace(client_).Scan(prefix);
+    for (v1::ScanResponse page; scan.Next(page);) {
+      for (const v1::Entry& entry : page.entries())
+        entries[entry.key().substr(prefix.size())] = entry.value();
+    }
+    EXPECT_TRUE(scan.status().ok());
+    return entries;
+  }
+
+  const Client client_;
+  std::atomic<size_t> jobs_ = 0;
+  std::atomic<size_t> acks_ = 0;
+  std::mutex mutex_;
+  std::set<std::string> confirmed_;
+  std::map<std::string, Record> records_;
+};
+
+TEST(QueueServerTest, EveryJobIsDoneOnceAmidDyingWorkersMergesMovesAndKills) {
+  const testing::TempDirectory scratch;
+  std::vector<std::string> flags{"--data-dir", scratch / "data", "--checkpoint-after", "16KiB"};
+  std::optional<testing::ServerProcess> server(std::in_place, flags);
+  flags.insert(flags.end(), {"--listen", server->address()});
+  Chaos chaos(server->address());
+  std::vector<std::jthread> threads;
+  threads.reserve(8);
+  for (int i = 0; i < 8; ++i) {
+    threads.emplace_back([&chaos, i](const std::stop_token& stop) {
+      for (std::mt19937 random(i); !stop.stop_requested();) {
+        i < 2   ? chaos.Produce(random)
+        : i < 3 ? chaos.Reshape(random)
+                : chaos.Work(Chaos::AnyQueue(random), random, true);
+      }
+    });
+  }
+  const char* rounds = std::getenv("COPPICE_KILL_ROUNDS");
+  for (int round = 0; round < (rounds != nullptr ? std::stoi(rounds) : 5); ++round) {
+    for (const size_t acks = chaos.acks(); chaos.acks() < acks + 300;)
+      std::this_thread::sleep_for(1ms);
+    server->Stop(SIGKILL);
+    server.emplace(flags);
+  }
+  threads.clear();
+  std::mt19937 random;
+  chaos.DrainAndCheck(random);
+}
+
+}  // namespace
+}  // namespace coppice::client
