@@ -13,47 +13,46 @@
 namespace coppice::bench {
 namespace {
 
-class CoppiceCycle {
+class CoppiceCycle final : public JobClient {
  public:
   CoppiceCycle(const CoppiceServer& server, const JobBatch& batch)
       : batch_(batch), pipeline_(server.NewClient().QueuePipeline()) {
-    push_.mutable_push()->set_queue(batch.queue);
-    for (size_t i = 0; i < batch.size; ++i) {
-      push_.mutable_push()->add_jobs()->set_payload(batch.payload);
-    }
-    lease_.mutable_lease()->set_queue(batch.queue);
-    lease_.mutable_lease()->set_count(batch.size);
-    ack_.mutable_ack();
+    v1::PushRequest& push = *request_.add_calls()->mutable_push();
+    push.set_queue(batch.queue);
+    for (size_t i = 0; i < batch.size; ++i) push.add_jobs()->set_payload(batch.payload);
+    v1::LeaseRequest& lease = *request_.add_calls()->mutable_lease();
+    lease.set_queue(batch.queue);
+    lease.set_count(batch.size);
+    ack_ = request_.add_calls()->mutable_ack();
   }
 
-  size_t Run() {
-    for (const auto* request : {&push_, &lease_, &ack_}) pipeline_.Send(*request);
-    const size_t acked = ack_.ack().leases_size();
-    ack_.mutable_ack()->clear_leases();
-    google::protobuf::Arena arena(memory_.data(), memory_.size());
-    if (!std::cmp_equal(Receive(arena).push().results_size(), batch_.size)) Fail("a push failed");
-    for (const v1::Job& job : Receive(arena).lease().jobs()) {
-      if (job.payload() != batch_.payload) Fail("a payload is wrong");
-      ack_.mutable_ack()->add_leases(job.lease());
+  void Send() override { pipeline_.Send(request_); }
+
+  size_t Receive() override {
+    static std::vector<char> memory(256 << 10);
+    google::protobuf::Arena arena(memory.data(), memory.size());
+    auto& response = *google::protobuf::Arena::CreateMessage<v1::QueuePipelineResponse>(&arena);
+    if (!pipeline_.Receive(response)) Fail("{}", pipeline_.status().ToString());
+    if (response.answers_size() != 3 ||
+        !std::cmp_equal(response.answers(0).push().results_size(), batch_.size) ||
+        !response.answers(1).has_lease() || !response.answers(2).has_ack() ||
+        response.answers(2).ack().lost_size() > 0) {
+      Fail("a call failed, or a lease was lost");
     }
-    if (!Receive(arena).ack().lost().empty()) Fail("a lease was lost");
+    const size_t acked = ack_->leases_size();
+    ack_->clear_leases();
+    for (const v1::Job& job : response.answers(1).lease().jobs()) {
+      if (job.payload() != batch_.payload) Fail("a payload is wrong");
+      ack_->add_leases(job.lease());
+    }
     return acked;
   }
 
  private:
-  const v1::QueuePipelineResponse& Receive(google::protobuf::Arena& arena) {
-    auto& response = *google::protobuf::Arena::CreateMessage<v1::QueuePipelineResponse>(&arena);
-    if (!pipeline_.Receive(response)) Fail("{}", pipeline_.status().ToString());
-    if (response.has_error()) Fail("{}", response.error().message());
-    return response;
-  }
-
   const JobBatch batch_;
   client::Duplex<v1::QueuePipelineRequest, v1::QueuePipelineResponse> pipeline_;
-  v1::QueuePipelineRequest push_;
-  v1::QueuePipelineRequest lease_;
-  v1::QueuePipelineRequest ack_;
-  std::vector<char> memory_ = std::vector<char>(64 << 10);
+  v1::QueuePipelineRequest request_;
+  v1::AckRequest* ack_;
 };
 
 // A socket for protocols of lines, read in place. hiredis only makes the connection: building its
@@ -106,7 +105,7 @@ std::string Bulks(std::initializer_list<std::string_view> words) {
   return bytes;
 }
 
-class RedisCycle {
+class RedisCycle final : public JobClient {
  public:
   RedisCycle(const RedisServer& server, const JobBatch& batch) : batch_(batch), socket_(server) {
     for (size_t i = 0; i < batch.size; ++i) {
@@ -117,11 +116,14 @@ class RedisCycle {
                           std::to_string(batch.size), "STREAMS", batch.queue, ">"});
   }
 
-  size_t Run() {
+  void Send() override {
+    socket_.Send(leased_ == 0 ? requests_
+                              : fmt::format("{}*{}\r\n{}{}", requests_, 3 + leased_,
+                                            Bulks({"XACK", batch_.queue, "workers"}), ids_));
+  }
+
+  size_t Receive() override {
     const size_t acked = leased_;
-    socket_.Send(acked == 0 ? requests_
-                            : fmt::format("{}*{}\r\n{}{}", requests_, 3 + acked,
-                                          Bulks({"XACK", batch_.queue, "workers"}), ids_));
     for (size_t i = 0; i < batch_.size; ++i) Skip("$", 2);
     ReadLeases();
     if (acked > 0 && socket_.After(":") != std::to_string(acked)) Fail("a lease was lost");
@@ -156,7 +158,7 @@ class RedisCycle {
   size_t leased_ = 0;
 };
 
-class BeanstalkdCycle {
+class BeanstalkdCycle final : public JobClient {
  public:
   BeanstalkdCycle(const BeanstalkdServer& server, const JobBatch& batch)
       : batch_(batch), socket_(server) {
@@ -166,8 +168,9 @@ class BeanstalkdCycle {
     for (size_t i = 0; i < batch.size; ++i) requests_ += "reserve-with-timeout 0\r\n";
   }
 
-  size_t Run() {
-    socket_.Send(requests_ + deletes_);
+  void Send() override { socket_.Send(requests_ + deletes_); }
+
+  size_t Receive() override {
     deletes_.clear();
     const size_t acked = std::exchange(leased_, 0);
     for (size_t i = 0; i < batch_.size; ++i) socket_.After("INSERTED ");
@@ -188,23 +191,18 @@ class BeanstalkdCycle {
   size_t leased_ = 0;
 };
 
-template <typename Cycle>
-JobCycle MakeCycle(const auto& server, const JobBatch& batch) {
-  return [cycle = std::make_shared<Cycle>(server, batch)] { return cycle->Run(); };
-}
-
 }  // namespace
 
-JobCycle CycleOf(const CoppiceServer& server, const JobBatch& batch) {
-  return MakeCycle<CoppiceCycle>(server, batch);
+std::unique_ptr<JobClient> JobClientOf(const CoppiceServer& server, const JobBatch& batch) {
+  return std::make_unique<CoppiceCycle>(server, batch);
 }
 
-JobCycle CycleOf(const RedisServer& server, const JobBatch& batch) {
-  return MakeCycle<RedisCycle>(server, batch);
+std::unique_ptr<JobClient> JobClientOf(const RedisServer& server, const JobBatch& batch) {
+  return std::make_unique<RedisCycle>(server, batch);
 }
 
-JobCycle CycleOf(const BeanstalkdServer& server, const JobBatch& batch) {
-  return MakeCycle<BeanstalkdCycle>(server, batch);
+std::unique_ptr<JobClient> JobClientOf(const BeanstalkdServer& server, const JobBatch& batch) {
+  return std::make_unique<BeanstalkdCycle>(server, batch);
 }
 
 }  // namespace coppice::bench

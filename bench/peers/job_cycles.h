@@ -3,7 +3,7 @@
 #pragma once
 
 #include <cstddef>
-#include <functional>
+#include <memory>
 #include <string>
 
 #include "bench/harness/coppice_server.h"
@@ -18,13 +18,19 @@ struct JobBatch {
   size_t size = 0;
 };
 
-// Runs a cycle on a connection of its own, checks every reply, and returns how many jobs it acked.
-using JobCycle = std::function<size_t()>;
+// One client, with a connection of its own.
+class JobClient {
+ public:
+  virtual ~JobClient() = default;
+  virtual void Send() = 0;
+  // Checks every reply, and returns how many jobs were acked.
+  virtual size_t Receive() = 0;
+};
 
-JobCycle CycleOf(const CoppiceServer& server, const JobBatch& batch);
+std::unique_ptr<JobClient> JobClientOf(const CoppiceServer& server, const JobBatch& batch);
 // XADD, XREADGROUP and XACK. The stream must have the group "workers". Nothing is deleted.
-JobCycle CycleOf(const RedisServer& server, const JobBatch& batch);
+std::unique_ptr<JobClient> JobClientOf(const RedisServer& server, const JobBatch& batch);
 // It has just the default tube.
-JobCycle CycleOf(const BeanstalkdServer& server, const JobBatch& batch);
+std::unique_ptr<JobClient> JobClientOf(const BeanstalkdServer& server, const JobBatch& batch);
 
 }  // namespace coppice::bench

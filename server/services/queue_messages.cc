@@ -103,7 +103,7 @@ absl::StatusOr<DescribeQueues> ToOperation(const v1::QueueStatsRequest& request)
 
 void Fill(const Job& job, JobState state, v1::Job& message) {
   message.set_id(job.id());
-  message.set_payload(job.payload().data(), job.payload().size());
+  message.mutable_payload()->assign(job.payload());
   message.set_priority(job.terms.priority);
   message.set_attempt(job.progress.attempts);
   message.set_max_attempts(job.terms.max_attempts);

@@ -1,3 +1,6 @@
+#include <fmt/core.h>
+
+#include <atomic>
 #include <concepts>
 #include <utility>
 
@@ -32,36 +35,79 @@ void AnswerRequest(Database& database, const Request& request, Exchange& exchang
       AnswerWith<Response>(exchange, [](const auto& result, Response& out) { Fill(result, out); }));
 }
 
+// Lives in the exchange's arena, and answers when its last call has.
+class CallBatch {
+ public:
+  CallBatch(Exchange& exchange, int calls)
+      : exchange_(exchange),
+        response_(New<v1::QueuePipelineResponse>(exchange.arena())),
+        unanswered_(calls + 1) {
+    for (int i = 0; i < calls; ++i) response_.add_answers();
+  }
+
+  void Submit(Database& database, const v1::QueuePipelineRequest& request) {
+    for (int i = 0; i < request.calls_size(); ++i)
+      Submit(database, request.calls(i), *response_.mutable_answers(i));
+    CountDown();
+  }
+
+ private:
+  void Submit(Database& database, const v1::QueueCall& call, v1::QueueAnswer& answer) {
+    const auto submit = [&](const auto& request, auto field) {
+      SubmitRequest(database, request, exchange_, [this, &answer, field](const auto& result) {
+        result.ok() ? Fill(*result, *(answer.*field)())
+                    : Fill(result.status(), *answer.mutable_error());
+        CountDown();
+      });
+    };
+    switch (call.kind_case()) {
+      case v1::QueueCall::kPush:
+        return submit(call.push(), &v1::QueueAnswer::mutable_push);
+      case v1::QueueCall::kLease:
+        return submit(call.lease(), &v1::QueueAnswer::mutable_lease);
+      case v1::QueueCall::kAck:
+        return submit(call.ack(), &v1::QueueAnswer::mutable_ack);
+      case v1::QueueCall::kNack:
+        return submit(call.nack(), &v1::QueueAnswer::mutable_nack);
+      case v1::QueueCall::kExtend:
+        return submit(call.extend(), &v1::QueueAnswer::mutable_extend);
+      case v1::QueueCall::KIND_NOT_SET:
+        break;
+    }
+    Fill(absl::InvalidArgumentError("the call is empty, or of a kind that is not known here"),
+         *answer.mutable_error());
+    CountDown();
+  }
+
+  void CountDown() {
+    if (--unanswered_ > 0) return;
+    if (const size_t size = response_.ByteSizeLong(); size <= kPageBytes) {
+      return exchange_.AnswerEncoded(
+          size, [this](uint8_t* out) { response_.SerializeWithCachedSizesToArray(out); });
+    }
+    // Any one answer fits in a message.
+    exchange_.Stream([&answers = response_.answers(), next = 0](Arena& arena) mutable {
+      auto& page = New<v1::QueuePipelineResponse>(arena);
+      *page.add_answers() = answers.at(next++);
+      page.set_more(next < answers.size());
+      return Page{&page, !page.more()};
+    });
+  }
+
+  Exchange& exchange_;
+  v1::QueuePipelineResponse& response_;
+  std::atomic<int> unanswered_;
+};
+
 void QueuePipeline(Database& database, const v1::QueuePipelineRequest& request,
                    Exchange& exchange) {
-  using Request = v1::QueuePipelineRequest;
-  using Response = v1::QueuePipelineResponse;
-  const auto submit = [&](const auto& call, auto answer) {
-    SubmitRequest(database, call, exchange, [&exchange, answer](const auto& result) {
-      Response& response = New<Response>(exchange.arena());
-      result.ok() ? Fill(*result, *(response.*answer)())
-                  : Fill(result.status(), *response.mutable_error());
-      exchange.Answer(response);
-    });
-  };
-  switch (request.call_case()) {
-    case Request::kPush:
-      return submit(request.push(), &Response::mutable_push);
-    case Request::kLease:
-      return submit(request.lease(), &Response::mutable_lease);
-    case Request::kAck:
-      return submit(request.ack(), &Response::mutable_ack);
-    case Request::kNack:
-      return submit(request.nack(), &Response::mutable_nack);
-    case Request::kExtend:
-      return submit(request.extend(), &Response::mutable_extend);
-    case Request::CALL_NOT_SET:
-      break;
+  constexpr int kMaxCalls = 16;
+  if (request.calls_size() > kMaxCalls) {
+    return exchange.Fail(absl::InvalidArgumentError(
+        fmt::format("the batch has {} calls; the limit is {}", request.calls_size(), kMaxCalls)));
   }
-  Response& response = New<Response>(exchange.arena());
-  Fill(absl::InvalidArgumentError("the request is empty, or of a kind that is not known here"),
-       *response.mutable_error());
-  exchange.Answer(response);
+  Arena::Create<CallBatch>(&exchange.arena(), exchange, request.calls_size())
+      ->Submit(database, request);
 }
 
 void Peek(Database& database, const v1::PeekRequest& request, Exchange& exchange) {

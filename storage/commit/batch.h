@@ -77,6 +77,9 @@ class Batch {
   // Takes back all that came after `revision`, and hands over each job effect, the last first.
   void Undo(Revision revision, absl::FunctionRef<void(const JobEffect&)> undo_job);
 
+  // Once it is durable: no reader looks at them.
+  void ForgetJobEffects() { job_effects_ = {}; }
+
   Revision base() const { return base_; }
   Revision revision() const { return revision_; }
   bool empty() const { return revision_ == base_; }

@@ -140,6 +140,7 @@ void WritePath::Apply(Group group, Commands& finished) {
     finished.push_back(std::move(command));
   }
   store_.ApplyClosingEffect(batch);
+  group.batch->ForgetJobEffects();
   timeline_.MarkApplied(std::move(group.batch));
 }
 

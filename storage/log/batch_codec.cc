@@ -154,7 +154,6 @@ void EncodeBatch(const Batch& batch, std::string& out) {
   for (size_t i = 0; i < effects.size(); ++i) {
     const KeyEffect& effect = effects[i];
     encode_jobs_before(effect.revision);
-    // Another core has just written the entries.
     if (i + kPrefetchDistance < effects.size()) effects[i + kPrefetchDistance].entry->Prefetch();
     if (std::exchange(keyspace, effect.keyspace) != effect.keyspace) {
       PutRecord(out, Record::kUseKeyspace, false);

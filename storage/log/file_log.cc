@@ -39,6 +39,10 @@ FileLog::~FileLog() {
 }
 
 void FileLog::Append(const Batch& batch, Done done) {
+  // Here, where the entries are in the cache. The writer would draw each one over to its own core.
+  if (frame_.capacity() > kLargestKeptBuffer) std::string().swap(frame_);
+  BeginFrame(frame_);
+  EncodeBatch(batch, frame_);
   {
     const std::lock_guard lock(queue_mutex_);
     assert(batch_ == nullptr);
@@ -69,10 +73,6 @@ void FileLog::WriteBatches() {
 }
 
 absl::Status FileLog::Write(const Batch& batch) {
-  if (frame_.capacity() > kLargestKeptBuffer) std::string().swap(frame_);
-  BeginFrame(frame_);
-  EncodeBatch(batch, frame_);
-
   const std::lock_guard lock(file_mutex_);
   COPPICE_RETURN_IF_ERROR(failure_);
   assert(batch.base() == segment_.revision);

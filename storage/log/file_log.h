@@ -92,8 +92,8 @@ class FileLog final : public Log {
   Done done_;
   bool closing_ = false;
 
-  std::string frame_;      // The writer's.
-  bool refusing_ = false;  // The writer's: its last write failed.
+  std::string frame_;      // Append fills it for the writer.
+  bool refusing_ = false;  // Append fills it for the writer. its last write failed.
   std::thread writer_;
   std::thread syncer_;
 };

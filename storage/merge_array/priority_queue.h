@@ -35,12 +35,33 @@ class MergeablePriorityQueue {
   }
 
   std::optional<T> Pop(Order order) {
-    return Choose(order, [](Heap& heap) { return heap.Pop(); });
+    std::optional<T> item;
+    const auto pop_best = [&](Heaps heaps) {
+      if (Heap* heap = Best(heaps)) item = heap->Pop();
+    };
+    if (order == Order::kRelaxed) lanes_.ApplyToTwo(pop_best);
+    if (!item) lanes_.ApplyToAll(pop_best);
+    return item;
   }
 
-  // What a Pop might return.
-  std::optional<T> Top(Order order) {
-    return Choose(order, [](const Heap& heap) { return heap.Top(); });
+  // Strict pops take the locks once for all of them.
+  std::vector<T> PopMany(Order order, size_t count) {
+    std::vector<T> items;
+    items.reserve(count);
+    const auto pop_best = [&](Heaps heaps) {
+      Heap* heap = Best(heaps);
+      if (heap != nullptr) items.push_back(heap->Pop());
+      return heap != nullptr;
+    };
+    for (bool found = order == Order::kRelaxed; found && items.size() < count;) {
+      lanes_.ApplyToTwo([&](Heaps heaps) { found = pop_best(heaps); });
+    }
+    if (items.size() == count) return items;
+    lanes_.ApplyToAll([&](Heaps heaps) {
+      while (items.size() < count && pop_best(heaps)) {
+      }
+    });
+    return items;
   }
 
   // The item must be in that lane.
@@ -76,17 +97,6 @@ class MergeablePriorityQueue {
       if (!heap->empty() && (best == nullptr || heap->Top() < best->Top())) best = heap;
     }
     return best;
-  }
-
-  template <class Take>
-  std::optional<T> Choose(Order order, const Take& take) {
-    std::optional<T> item;
-    const auto take_best = [&](Heaps heaps) {
-      if (Heap* heap = Best(heaps)) item = take(*heap);
-    };
-    if (order == Order::kRelaxed) lanes_.ApplyToTwo(take_best);
-    if (!item) lanes_.ApplyToAll(take_best);
-    return item;
   }
 
   MergeArray<Heap, kWidth> lanes_;

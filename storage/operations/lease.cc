@@ -47,14 +47,18 @@ void Take(LeaseJobs& lease, Queue& queue, Time ends_at, Draft& draft) {
   static thread_local absl::BitGen random;
   // Never 0, which a job has between leases.
   const uint64_t nonce = absl::Uniform<uint64_t>(random) | 1;
-  const size_t count = std::min(lease.count, queue.backlog->count(JobState::kReady));
-  lease.result.jobs.reserve(count);
-  draft.ExpectJobChanges(count);
-  for (size_t bytes = 0; lease.result.jobs.size() < count;) {
-    const Job& job = *draft.queues().FindJob(*queue.backlog->First(JobState::kReady, lease.order));
+  const std::vector<const Job*> popped =
+      queue.backlog->PopReady(lease.order, lease.count, draft.queues().jobs());
+  lease.result.jobs.reserve(popped.size());
+  draft.ExpectJobChanges(popped.size());
+  for (size_t i = 0, bytes = 0; i < popped.size(); ++i) {
+    const Job& job = *popped[i];
     bytes += lease.job_overhead_bytes + job.payload().size() + job.body->key().size() +
              job.reason().size();
-    if (bytes > lease.max_bytes && !lease.result.jobs.empty()) return;
+    if (bytes > lease.max_bytes && i > 0) {
+      queue.backlog->Change(&job, &job, draft.now());
+      continue;
+    }
     Ref<Job> next = job.Next();
     next->progress = {JobProgress::Stage::kLeased, job.progress.holds_key,
                       job.progress.attempts + 1, ends_at, nonce};

@@ -7,7 +7,7 @@ namespace coppice {
 
 void Backlog::Change(const Job* before, const Job* after, Time now) {
   if (before != nullptr && before->state == JobState::kReady) {
-    ready_.Erase(TicketOf(*before), before->lane);
+    if (before->lane) ready_.Erase(TicketOf(*before), *before->lane);
     --ready_count_;
   } else if (before != nullptr) {
     others_[IndexOf(before->state)].Erase(TicketOf(*before));
@@ -44,9 +44,15 @@ void Backlog::Absorb(Backlog& other) {
   by_age_.Meld(other.by_age_);
 }
 
-std::optional<JobId> Backlog::First(JobState state, Order order) {
-  if (count(state) == 0) return std::nullopt;
-  return state == JobState::kReady ? ready_.Top(order)->id : others_[IndexOf(state)].Top().id;
+std::vector<const Job*> Backlog::PopReady(Order order, size_t limit, const JobTable& jobs) {
+  const std::vector<Ticket> tickets = ready_.PopMany(order, std::min(limit, ready_count_));
+  std::vector<const Job*> popped(tickets.size());
+  for (size_t i = 0; i < tickets.size(); ++i) (popped[i] = jobs.Find(tickets[i].id))->lane.reset();
+  return popped;
+}
+
+std::optional<JobId> Backlog::First(JobState state) const {
+  return count(state) == 0 ? std::nullopt : std::optional(others_[IndexOf(state)].Top().id);
 }
 
 std::vector<JobId> Backlog::FirstFew(JobState state, size_t limit) {

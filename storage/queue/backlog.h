@@ -11,6 +11,7 @@
 #include "storage/memory/heap.h"
 #include "storage/merge_array/priority_queue.h"
 #include "storage/queue/job.h"
+#include "storage/queue/job_table.h"
 
 namespace coppice {
 
@@ -31,8 +32,11 @@ class Backlog : public heap::Counted {
   }
   size_t size() const { return by_age_.size() + count(JobState::kDead); }
 
-  // Ready jobs go by priority, and the others by when they are due.
-  std::optional<JobId> First(JobState state, Order order = Order::kStrict);
+  // Each of these must go through Change before anything else is done.
+  std::vector<const Job*> PopReady(Order order, size_t limit, const JobTable& jobs);
+
+  // Ready jobs go by priority, and the others by when they are due. First is not for the ready.
+  std::optional<JobId> First(JobState state) const;
   std::vector<JobId> FirstFew(JobState state, size_t limit);
   // Of those that are not dead.
   std::optional<JobId> Oldest() const;

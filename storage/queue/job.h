@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -65,7 +66,7 @@ struct Job : RefCounted<Job> {
 
   // Where its Backlog keeps it. Only the combiner may touch these.
   mutable JobState state = JobState::kReady;
-  mutable uint8_t lane = 0;
+  mutable std::optional<uint8_t> lane;  // Of a ready job, until it is popped.
 };
 using JobRef = Ref<const Job>;
 

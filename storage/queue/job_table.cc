@@ -51,7 +51,25 @@ const Job* JobTable::FirstBelow(const Node& node, JobId id) {
   return nullptr;
 }
 
+// The usual case: no node is shared, missing or left empty.
+bool JobTable::TrySetInPlace(JobId id, const Job* job) {
+  Node* node = Covers(id) ? root_.get() : nullptr;
+  while (node != nullptr && node->shift > 0 && !node->is_shared()) {
+    node = static_cast<Node*>(const_cast<void*>(node->slots[SlotOf(id, node->shift)]));
+  }
+  if (node == nullptr || node->is_shared() || (job == nullptr && node->used == 1)) return false;
+  node->SetJob(id, job);
+  return true;
+}
+
+void JobTable::Node::SetJob(JobId id, const Job* job) {
+  const auto old = JobRef::Adopt(
+      static_cast<const Job*>(std::exchange(slots[SlotOf(id, 0)], JobRef::Share(job).Leak())));
+  used += (job != nullptr) - static_cast<bool>(old);
+}
+
 void JobTable::Set(JobId id, const Job* job) {
+  if (TrySetInPlace(id, job)) return;
   while (root_ && !Covers(id)) {
     auto taller = Ref<Node>::Adopt(new Node(root_->shift + kRadixBits));
     taller->slots[0] = root_.Leak();
@@ -64,16 +82,15 @@ void JobTable::Set(JobId id, const Job* job) {
 
 Ref<JobTable::Node> JobTable::With(Ref<Node> node, int shift, JobId id, const Job* job) {
   if (!node || node->is_shared()) node = Ref<Node>::Adopt(node ? new Node(*node) : new Node(shift));
-  const void*& slot = node->slots[SlotOf(id, shift)];
-  node->used -= slot != nullptr;
   if (shift == 0) {
-    const auto old = JobRef::Adopt(static_cast<const Job*>(slot));
-    slot = JobRef::Share(job).Leak();
+    node->SetJob(id, job);
   } else {
+    const void*& slot = node->slots[SlotOf(id, shift)];
+    node->used -= slot != nullptr;
     auto child = Ref<Node>::Adopt(static_cast<Node*>(const_cast<void*>(slot)));
     slot = With(std::move(child), shift - kRadixBits, id, job).Leak();
+    node->used += slot != nullptr;
   }
-  node->used += slot != nullptr;
   return node->used > 0 ? std::move(node) : Ref<Node>();
 }
 

@@ -26,6 +26,7 @@ class JobTable {
     explicit Node(int shift) : shift(shift) {}
     Node(const Node& other);
     ~Node();
+    void SetJob(JobId id, const Job* job);
 
     const int shift;  // 0: the slots are jobs. Otherwise they are nodes, and none is empty.
     int used = 0;
@@ -34,6 +35,7 @@ class JobTable {
 
   static Ref<Node> With(Ref<Node> node, int shift, JobId id, const Job* job);
   static const Job* FirstBelow(const Node& node, JobId id);
+  bool TrySetInPlace(JobId id, const Job* job);
   bool Covers(JobId id) const;
 
   Ref<Node> root_;

@@ -63,6 +63,7 @@ class Queues {
   Queue* FindAlarmed(Time now) const;
 
   Queue& QueueOf(const Job& job) { return *backlogs_.Find(*job.home)->owner; }
+  const JobTable& jobs() const { return jobs_; }
   size_t name_count() const { return names_.size(); }
   // In byte order.
   void ForEachName(absl::FunctionRef<void(std::string_view, Queue&)> visit);

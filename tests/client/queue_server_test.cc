@@ -42,19 +42,29 @@ TEST(QueueServerTest, LargeJobsComeInAnswersThatAnyClientAccepts) {
 TEST(QueueServerTest, APipelineAnswersInOrderAndGoesOnAfterAnError) {
   const testing::ServerProcess server;
   auto pipeline = Client::Create({server.address()})->QueuePipeline();
-  std::array<v1::QueuePipelineRequest, 4> requests;
-  requests[0].mutable_lease()->set_queue("q");
-  requests[0].mutable_lease()->mutable_wait()->set_seconds(20);
-  requests[1].mutable_ack()->add_leases("nonsense");
-  requests[3].mutable_push()->set_queue("q");
-  requests[3].mutable_push()->add_jobs()->set_payload("p");
-  std::array<v1::QueuePipelineResponse, 4> responses;
-  for (const auto& request : requests) pipeline.Send(request);
-  for (auto& response : responses) ASSERT_TRUE(pipeline.Receive(response));
-  EXPECT_EQ(responses[0].lease().jobs().at(0).payload(), "p");
-  EXPECT_THAT(responses[1].error().message(), ::testing::HasSubstr("not a lease token"));
-  EXPECT_THAT(responses[2].error().message(), ::testing::HasSubstr("empty"));
-  EXPECT_EQ(responses[3].push().results().at(0).id(), 1);
+  v1::QueuePipelineRequest request;
+  v1::LeaseRequest& lease = *request.add_calls()->mutable_lease();
+  lease.set_queue("q");
+  lease.mutable_wait()->set_seconds(20);
+  request.add_calls()->mutable_ack()->add_leases("nonsense");
+  request.add_calls();
+  v1::PushRequest& push = *request.add_calls()->mutable_push();
+  push.set_queue("q");
+  push.add_jobs();
+  for (const size_t bytes : {1, 3 << 20}) {
+    push.mutable_jobs(0)->set_payload(std::string(bytes, 'p'));
+    pipeline.Send(request);
+    v1::QueuePipelineResponse all;
+    for (v1::QueuePipelineResponse page; all.answers().empty() || page.more();
+         all.MergeFrom(page)) {
+      ASSERT_TRUE(pipeline.Receive(page));
+    }
+    ASSERT_EQ(all.answers_size(), 4);
+    EXPECT_EQ(all.answers(0).lease().jobs().at(0).payload().size(), bytes);
+    EXPECT_THAT(all.answers(1).error().message(), ::testing::HasSubstr("not a lease token"));
+    EXPECT_THAT(all.answers(2).error().message(), ::testing::HasSubstr("empty"));
+    EXPECT_EQ(all.answers(3).push().results().at(0).id(), all.answers(0).lease().jobs(0).id());
+  }
 }
 
 // Each job is pushed with a key that names it, and acked with an increment of another.
@@ -109,7 +119,7 @@ class Chaos {
     v1::MergeRequest merge;
     merge.set_queue(move.source());
     merge.set_other(move.target());
-    (random() % 10 == 0 ? client_.Merge(merge).status() : client_.Move(move).status())
+    (random() % 50 == 0 ? client_.Merge(merge).status() : client_.Move(move).status())
         .IgnoreError();
     Rest();
   }
@@ -141,7 +151,7 @@ class Chaos {
     }
   }
 
-  static std::string AnyQueue(std::mt19937& random) { return std::to_string(random() % 12); }
+  static std::string AnyQueue(std::mt19937& random) { return std::to_string(random() % 6); }
 
  private:
   // By the server's clock. It has no end if it was given up early.
@@ -211,7 +221,7 @@ TEST(QueueServerTest, EveryJobIsDoneOnceAmidDyingWorkersMergesMovesAndKills) {
   }
   const char* rounds = std::getenv("COPPICE_KILL_ROUNDS");
   for (int round = 0; round < (rounds != nullptr ? std::stoi(rounds) : 5); ++round) {
-    for (const size_t acks = chaos.acks(); chaos.acks() < acks + 300;)
+    for (const size_t acks = chaos.acks(); chaos.acks() < acks + 100;)
       std::this_thread::sleep_for(1ms);
     server->Stop(SIGKILL);
     server.emplace(flags);

@@ -1,7 +1,5 @@
 #include <fmt/core.h>
 
-#include <future>
-
 #include "bench/harness/google_benchmark.h"
 #include "bench/harness/rounds.h"
 #include "bench/harness/scenarios/scenarios.h"
@@ -10,26 +8,24 @@
 namespace coppice::bench {
 namespace {
 
-constexpr int kJobClients = 16;
 constexpr size_t kPayloadBytes = 100;
 
 // Jobs that were pushed, leased and acked, a second.
 double JobsPerSecond(const Settings& settings, const auto& server, const JobBatch& batch) {
-  std::vector<JobCycle> cycles;
-  for (int i = 0; i < kJobClients; ++i) cycles.emplace_back(CycleOf(server, batch))();
+  std::vector<std::unique_ptr<JobClient>> clients(settings.clients);
+  for (std::unique_ptr<JobClient>& client : clients) client = JobClientOf(server, batch);
   size_t jobs = 0;
   const double seconds = TimeOf([&] {
+    for (const auto& client : clients) client->Send();
     const auto end = Clock::now() + Seconds(settings.seconds);
-    std::vector<std::future<size_t>> clients;
-    clients.reserve(cycles.size());
-    for (const JobCycle& cycle : cycles) {
-      clients.push_back(std::async(std::launch::async, [&] {
-        size_t acked = 0;
-        while (Clock::now() < end) acked += cycle();
-        return acked;
-      }));
+    // The first cycle acks nothing.
+    for (int cycle = 0; cycle == 0 || Clock::now() < end; ++cycle) {
+      for (const auto& client : clients) {
+        jobs += client->Receive();
+        client->Send();
+      }
     }
-    for (std::future<size_t>& client : clients) jobs += client.get();
+    for (const auto& client : clients) jobs += client->Receive();
   });
   server.AwaitIdle();
   return static_cast<double>(jobs) / seconds;
@@ -186,7 +182,7 @@ Rows SpanningTree(const Settings& settings) {
 std::vector<Scenario> QueueScenarios() {
   return {
       {"jobs",
-       "16 clients on one queue. In each round trip one pushes a batch of 100 B\n"
+       "All clients on one queue. In each round trip one pushes a batch of 100 B\n"
        "jobs, leases a batch and acks the batch before. No server keeps files.",
        JobsInMemory},
       {"durable-jobs", "The same, with every write synced.", DurableJobs},
