@@ -206,6 +206,34 @@ Stream<v1::ListQueuesResponse> Client::ListQueues(const v1::ListQueuesRequest& r
       {channel_->Open("/coppice.v1.Queues/List", options), request});
 }
 
+Stream<v1::QueryResponse> Client::Query(const v1::QueryRequest& request,
+                                        const CallOptions& options) const {
+  return Stream<v1::QueryResponse>({channel_->Open("/coppice.v1.Query/Run", options), request});
+}
+
+Stream<v1::ComponentsResponse> Client::Components(const v1::ComponentsRequest& request,
+                                                  const CallOptions& options) const {
+  return Stream<v1::ComponentsResponse>(
+      {channel_->Open("/coppice.v1.Query/Components", options), request});
+}
+
+absl::StatusOr<v1::CreateIndexResponse> Client::CreateIndex(const v1::CreateIndexRequest& request,
+                                                            const CallOptions& options) const {
+  return Unary<v1::CreateIndexResponse>(*channel_, "/coppice.v1.Query/CreateIndex", request,
+                                        options);
+}
+
+absl::StatusOr<v1::DropIndexResponse> Client::DropIndex(const v1::DropIndexRequest& request,
+                                                        const CallOptions& options) const {
+  return Unary<v1::DropIndexResponse>(*channel_, "/coppice.v1.Query/DropIndex", request, options);
+}
+
+absl::StatusOr<v1::ListIndexesResponse> Client::ListIndexes(const v1::ListIndexesRequest& request,
+                                                            const CallOptions& options) const {
+  return Unary<v1::ListIndexesResponse>(*channel_, "/coppice.v1.Query/ListIndexes", request,
+                                        options);
+}
+
 absl::StatusOr<v1::PingResponse> Client::Ping(const v1::PingRequest& request,
                                               const CallOptions& options) const {
   return Unary<v1::PingResponse>(*channel_, "/coppice.v1.Admin/Ping", request, options);

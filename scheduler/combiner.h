@@ -32,6 +32,7 @@
 #include <utility>
 #include <vector>
 
+#include "scheduler/priority.h"
 #include "scheduler/schedule_point.h"
 
 namespace coppice {
@@ -57,12 +58,17 @@ class Combiner {
     stand_in_.join();
   }
 
-  void Publish(std::unique_ptr<Request> owned) {
-    Request* request = owned.release();
-    request->next_published = published_.load();
-    while (!published_.compare_exchange_weak(request->next_published, request)) {
-    }
+  // Every request would wait for a holder of the role that has a low priority, so that only posts.
+  void Publish(std::unique_ptr<Request> request) {
+    if (has_low_priority) return Post(std::move(request));
+    Link(request.release());
     Combine(kPublisherRounds);
+  }
+
+  // Publishes, but never takes the role: for a caller that must not run others' completions.
+  void Post(std::unique_ptr<Request> request) {
+    Link(request.release());
+    Nudge();
   }
 
   // Has `serve` called soon, on some other thread.
@@ -73,6 +79,12 @@ class Combiner {
 
  private:
   static constexpr size_t kPublisherRounds = 4;
+
+  void Link(Request* request) {
+    request->next_published = published_.load();
+    while (!published_.compare_exchange_weak(request->next_published, request)) {
+    }
+  }
 
   void Combine(size_t rounds) {
     // A completion has published: the loop further up this stack will find its request.

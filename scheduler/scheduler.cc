@@ -35,8 +35,13 @@ struct Scheduler::Job {
   unsigned helpers = 0;  // Guarded by the scheduler's mutex.
 };
 
-Scheduler::Scheduler(unsigned threads) {
-  for (unsigned i = 1; i < threads; ++i) helpers_.emplace_back([this] { Help(); });
+Scheduler::Scheduler(unsigned threads, Priority priority) {
+  for (unsigned i = 1; i < threads; ++i) {
+    helpers_.emplace_back([this, priority] {
+      if (priority == Priority::kLow) LowerPriority();
+      Help();
+    });
+  }
 }
 
 Scheduler::~Scheduler() {

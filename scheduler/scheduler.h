@@ -20,6 +20,7 @@
 #include <utility>
 #include <vector>
 
+#include "scheduler/priority.h"
 #include "scheduler/stealing_tree.h"
 
 namespace coppice {
@@ -34,7 +35,7 @@ struct JobOptions {
 class Scheduler {
  public:
   // `threads` counts the caller: one fewer are started.
-  explicit Scheduler(unsigned threads);
+  explicit Scheduler(unsigned threads, Priority priority = Priority::kNormal);
   // No job may be running.
   ~Scheduler();
 

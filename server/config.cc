@@ -85,6 +85,8 @@ void AddFlags(CLI::App& app, Config& config, std::string& file) {
                  "interval syncs each second, so a power cut can lose the last second's writes")
       ->check(CLI::IsMember({"always", "interval"}));
   AddSize(app, "--max-memory", config.max_memory, "Past this, refuse writes that grow the data");
+  AddSize(app, "--query-memory", config.query_memory,
+          "For all running queries together, beside the data");
   AddSize(app, "--checkpoint-after", config.checkpoint_after,
           "Take a checkpoint when the log is this large, and twice the last checkpoint");
   app.add_option("--restore", config.restore, "Start from a backup, in a directory without data")
@@ -171,7 +173,9 @@ void Apply(CLI::App& app, const std::vector<Setting>& settings) {
 }  // namespace
 
 std::variant<Config, int> ReadConfig(int argc, const char* const* argv) {
-  Config config{.max_memory = UsableMemoryBytes() / 5 * 4, .threads = UsableCores()};
+  Config config{.max_memory = UsableMemoryBytes() / 5 * 4,
+                .query_memory = UsableMemoryBytes() / 10,
+                .threads = UsableCores()};
   std::string file;
   CLI::App app("A key-value server with instant snapshots and forks.", "coppice-server");
   AddFlags(app, config, file);

@@ -13,6 +13,7 @@ struct Config {
   bool in_memory = false;
   std::string sync = "always";
   size_t max_memory = 0;
+  size_t query_memory = 0;
   size_t checkpoint_after = 256 << 20;
   std::string restore;
   bool check = false;

@@ -8,6 +8,7 @@
 #include <stop_token>
 
 #include "server/config.h"
+#include "server/long_calls.h"
 #include "storage/database.h"
 #include "storage/durable/durable_database.h"
 
@@ -24,6 +25,7 @@ class Engine {
   }
 
   Database& database() { return durable_ ? durable_->database() : *in_memory_; }
+  LongCalls& long_calls() { return long_calls_; }
   // Null with --in-memory.
   DurableDatabase* durable() { return durable_.get(); }
   bool healthy() const { return !durable_ || durable_->healthy(); }
@@ -31,7 +33,10 @@ class Engine {
   // Starts the background work that is due. Call it several times a second.
   void Tick();
   // After the last call.
-  absl::Status Close() { return durable_ ? durable_->Close() : absl::OkStatus(); }
+  absl::Status Close() {
+    long_calls_.Join();
+    return durable_ ? durable_->Close() : absl::OkStatus();
+  }
 
  private:
   explicit Engine(const Config& config) : config_(config), scheduler_(config.threads) {}
@@ -42,6 +47,7 @@ class Engine {
   std::unique_ptr<Directory> directory_;
   std::unique_ptr<DurableDatabase> durable_;
   std::unique_ptr<Database> in_memory_;
+  LongCalls long_calls_{config_.threads, config_.query_memory};
 };
 
 // --check and --repair. They print their findings to standard output.

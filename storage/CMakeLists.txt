@@ -1,4 +1,5 @@
 find_package(simdjson REQUIRED)
+pkg_check_modules(RE2 REQUIRED IMPORTED_TARGET GLOBAL re2)
 
 # The generic data structures.
 add_library(coppice_structures STATIC
@@ -17,12 +18,17 @@ add_library(coppice_storage STATIC
   commit/timeline.cc
   commit/write_path.cc
   database.cc
+  json/document.cc
+  json/value.cc
   keyspace/cursor.cc
   keyspace/entry.cc
+  keyspace/entry_scan.cc
+  keyspace/field_index.cc
   keyspace/key_index.cc
   keyspace/key_range.cc
   keyspace/keyspace.cc
   limits.cc
+  operations/indexes.cc
   operations/job_steps.cc
   operations/jobs.cc
   operations/keyspaces.cc
@@ -38,7 +44,22 @@ add_library(coppice_storage STATIC
   queue/queues.cc)
 target_link_libraries(coppice_storage
   PUBLIC coppice_structures absl::btree absl::flat_hash_map fmt::fmt
-  PRIVATE absl::fixed_array absl::random_random absl::strings simdjson::simdjson)
+  PRIVATE absl::fixed_array absl::random_random absl::strings PkgConfig::RE2 simdjson::simdjson)
+
+add_library(coppice_query STATIC
+  query/aggregate.cc
+  query/arithmetic.cc
+  query/components.cc
+  query/evaluator.cc
+  query/execution.cc
+  query/expression_parser.cc
+  query/groups.cc
+  query/key_plan.cc
+  query/lexer.cc
+  query/parser.cc
+  query/rows.cc
+  query/text.cc)
+target_link_libraries(coppice_query PUBLIC coppice_storage PRIVATE absl::strings PkgConfig::RE2)
 
 # The log, checkpoints and recovery.
 pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)

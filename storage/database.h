@@ -49,6 +49,12 @@ class Database {
     write_path_.Submit(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
   }
 
+  // Submits with no use for the result, and runs nothing on the calling thread.
+  template <Operation T>
+  void Post(T operation) {
+    write_path_.Post(std::make_unique<CommandFor<T>>(std::move(operation), [](auto) {}));
+  }
+
   // Submits and waits.
   template <Operation T>
   absl::StatusOr<ResultOf<T>> Run(T operation) {

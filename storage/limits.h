@@ -19,6 +19,12 @@ inline constexpr size_t kMaxValueBytes = 3 << 20;
 inline constexpr size_t kMaxOperations = 10'000;
 inline constexpr size_t kMaxNameBytes = 255;
 inline constexpr size_t kMaxKeyspaces = 100'000;
+inline constexpr size_t kMaxIndexes = 16;  // Of one keyspace.
+inline constexpr size_t kMaxPathBytes = 1 << 10;
+inline constexpr size_t kMaxQueryBytes = 64 << 10;
+inline constexpr size_t kMaxQueryDepth = 100;
+inline constexpr size_t kMaxQueryColumns = 1000;
+inline constexpr size_t kMaxRowBytes = 3584 << 10;
 inline constexpr size_t kMaxQueueNames = 1'000'000;
 inline constexpr size_t kMaxWaitingLeases = 100'000;
 // A de-duplication key, or the reason of a nack.

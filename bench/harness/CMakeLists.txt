@@ -1,4 +1,5 @@
 find_package(simdjson REQUIRED)
+find_package(SQLite3 REQUIRED)
 
 # Starting, driving and watching servers. The peers build on it.
 add_library(coppice_harness STATIC coppice_server.cc janitor.cc process.cc rpc_connection.cc
@@ -9,8 +10,8 @@ target_link_libraries(coppice_harness
 
 add_executable(coppice-bench google_benchmark.cc main.cc report.cc scenarios/durable.cc
                              scenarios/engine.cc scenarios/in_memory.cc
-                             scenarios/queues.cc)
+                             scenarios/queries.cc scenarios/queues.cc)
 target_link_libraries(coppice-bench PRIVATE coppice_allocator coppice_harness coppice_peers
                                             absl::strings absl::synchronization CLI11::CLI11
-                                            simdjson::simdjson)
+                                            simdjson::simdjson SQLite::SQLite3)
 add_dependencies(benchmarks coppice-bench)

@@ -116,6 +116,7 @@ int Main(int argc, char** argv) {
   const std::vector<Group> groups = {{"in-memory", InMemoryScenarios()},
                                      {"durable", DurableScenarios()},
                                      {"queues", QueueScenarios()},
+                                     {"queries", QueryScenarios()},
                                      {"engine", EngineScenarios()}};
   Settings settings{.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path()};
   std::vector<std::string> names;

@@ -2,6 +2,7 @@
 
 #include <hiredis/hiredis.h>
 
+#include <algorithm>
 #include <memory>
 
 #include "bench/harness/failure.h"
@@ -48,6 +49,17 @@ absl::StatusOr<std::string> RedisServer::Get(const std::string& key) {
 
 absl::StatusOr<load::LoadResult> RedisServer::Drive(const load::Workload& workload) {
   return DriveRedis(port().number(), workload);
+}
+
+void RedisServer::PutAll(size_t count, Text key, Text value) {
+  for (size_t next = 0; next < count;) {
+    std::vector<std::string> texts = {"MSET"};
+    for (; next < count && texts.size() < 2000; ++next)
+      texts.insert(texts.end(), {key(next), value(next)});
+    std::vector<const char*> words(texts.size());
+    std::ranges::transform(texts, words.begin(), &std::string::c_str);
+    ValueOrFail(Call(words), "MSET");
+  }
 }
 
 void RedisServer::Checkpoint() {

@@ -19,6 +19,9 @@ class RedisServer : public Server {
   // BGSAVE. Returns when the RDB is on disk; with Persistence::kNone, the next Start loads it.
   void Checkpoint();
 
+  using Text = std::string (*)(size_t index);
+  void PutAll(size_t count, Text key, Text value);
+
   // For commands that answer with text or a number. No word may contain a NUL.
   absl::StatusOr<std::string> Call(std::vector<const char*> words);
 

@@ -35,11 +35,13 @@ add_library(coppice_cli STATIC
   command_line.cc
   commands/backup_commands.cc
   commands/bench_commands.cc
+  commands/cells.cc
   commands/import_commands.cc
   commands/job_commands.cc
   commands/job_output.cc
   commands/key_commands.cc
   commands/keyspace_commands.cc
+  commands/query_commands.cc
   commands/queue_commands.cc
   commands/range_commands.cc
   commands/registry.cc
@@ -58,7 +60,8 @@ add_library(coppice_cli STATIC
 )
 target_link_libraries(coppice_cli
                       PUBLIC coppice_cli_files coppice_client
-                      PRIVATE coppice_load absl::strings CLI11::CLI11 PkgConfig::LIBEDIT)
+                      PRIVATE coppice_load absl::strings CLI11::CLI11 PkgConfig::LIBEDIT
+                              simdjson::simdjson)
 target_compile_definitions(coppice_cli PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")
 
 add_executable(coppice main.cc)

@@ -37,7 +37,7 @@ struct Parameter {
   std::string_view name;
   std::string_view help;
   Type type = Type::kBytes;
-  // kAny is only for the last positional argument.
+  // kAny is for the last positional argument, or for an option that may be repeated.
   Count count = Count::kOptional;
   // Words that are accepted besides the values of `type`.
   std::vector<std::string_view> choices;

@@ -29,7 +29,8 @@ CLI::Option* Declare(CLI::App& app, const Parameter& parameter, std::size_t word
   CLI::Option* option = app.add_option(names)->take_all();
   // CLI11's own lists would read the one key "[a,b]" as two. A count that is never reached takes
   // every word as it is.
-  if (parameter.count == Count::kAny) option->expected(static_cast<int>(words) + 1);
+  if (parameter.count == Count::kAny && !parameter.option())
+    option->expected(static_cast<int>(words) + 1);
   return option;
 }
 

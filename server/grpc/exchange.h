@@ -12,6 +12,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <stop_token>
 #include <utility>
 
@@ -32,13 +33,19 @@ T& New(Arena& arena) {
 }
 
 struct Page {
-  const Message* message = nullptr;  // Null: nothing yet, so ask again at the next tick.
+  const Message* message =
+      nullptr;  // Null: nothing yet, so ask again when woken, or at the next tick.
   bool last = false;
+  absl::Status error;  // Ends the call.
 };
 
 // Makes a page in the arena each time that the client has taken the one before. It is destroyed,
 // with all that it holds, as soon as the client leaves or stalls.
 using Pages = absl::AnyInvocable<Page(Arena&)>;
+
+// Has the pages asked again, on the calling thread. It may outlive the call. Hold no lock that the
+// pages take.
+using Waker = std::function<void()>;
 
 using Encoder = absl::FunctionRef<void(uint8_t*)>;
 
@@ -54,6 +61,9 @@ class Exchange {
   // Stopped when the client has gone or the server is shutting down. For a unary call that needs
   // Route::may_take_long. Its callbacks run under none of the transport's locks.
   virtual std::stop_token abandoned() const = 0;
+
+  // Not for unary calls.
+  virtual Waker waker() = 0;
 
   void Answer(const Message& response) {
     AnswerEncoded(response.ByteSizeLong(),

@@ -53,12 +53,27 @@ class StreamCall final : public OpenStream {
   }
 
  private:
+  struct Bell {
+    explicit Bell(StreamCall* call) : call(call) {}
+
+    void Ring() {
+      const std::lock_guard lock(mutex);
+      if (call != nullptr) call->Tick({});
+    }
+
+    std::mutex mutex;  // Taken before the call's own.
+    StreamCall* call;
+  };
+
   struct Slot final : Exchange {
     Slot(StreamCall& call, size_t request_bytes) : call(call), request_bytes(request_bytes) {}
 
     Arena& arena() override { return memory; }
     bool follows_unanswered() const override { return follows; }
     std::stop_token abandoned() const override { return call.abandoned_.get_token(); }
+    Waker waker() override {
+      return [bell = call.bell_] { bell->Ring(); };
+    }
     void AnswerEncoded(size_t size, Encoder encode) override {
       Settle(Encode(size, encode), nullptr, {});
     }
@@ -160,6 +175,10 @@ class StreamCall final : public OpenStream {
       const std::lock_guard lock(lane.mutex);
       count -= lane.streams.erase(this);
     }
+    {
+      const std::lock_guard lock(bell_->mutex);
+      bell_->call = nullptr;
+    }
     delete this;
     --lane.calls;
   }
@@ -206,6 +225,7 @@ class StreamCall final : public OpenStream {
     if (slot.pages) {
       Arena arena(LargeBlocks());
       const Page page = slot.pages(arena);
+      if (!page.error.ok()) return Abort(page.error);
       if (page.message == nullptr) {
         if (draining_) Abort(ShuttingDown());
         return;
@@ -233,6 +253,7 @@ class StreamCall final : public OpenStream {
   EventFor<StreamCall, &StreamCall::OnClosed> closed_event_{*this};
   grpc::ByteBuffer incoming_;
   std::stop_source abandoned_;
+  const std::shared_ptr<Bell> bell_ = std::make_shared<Bell>(this);
 
   std::mutex mutex_;
   std::deque<std::unique_ptr<Slot>> slots_;  // Admitted, and not wholly written.

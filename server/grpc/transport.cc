@@ -26,6 +26,7 @@ class UnaryCall final : public Exchange {
   Arena& arena() override { return arena_; }
   bool follows_unanswered() const override { return false; }
   std::stop_token abandoned() const override { return {}; }
+  Waker waker() override { throw std::logic_error("a unary call has no pages"); }
 
   void AnswerEncoded(size_t size, Encoder encode) override {
     door_.lane.unanswered_bytes -= cost_;

@@ -154,7 +154,7 @@ void Fill(const NackJob::Result& result, v1::NackResponse& message) {
   message.set_lost(!result.job);
   if (!result.job) return;
   message.set_dead(result.job->progress.stage == JobProgress::Stage::kDead);
-  if (!message.dead()) Fill(result.job->progress.due, *message.mutable_ready_at());
+  if (!message.dead()) Fill(result.ready_at, *message.mutable_ready_at());
 }
 
 void Fill(const LeaseChanges& result, v1::ExtendResponse& message) {

@@ -61,6 +61,15 @@ std::string KeyAt(const TwoThreeTree& tree, size_t rank) {
   return found;
 }
 
+std::optional<BuiltIndex> Related(const IndexDefinition& wanted,
+                                  const std::optional<Contents>& base) {
+  for (size_t i = 0; base && i < base->fields.size(); ++i) {
+    if (base->fields[i].definition->path == wanted.path)
+      return BuiltIndex{base->fields[i], base->entries};
+  }
+  return std::nullopt;
+}
+
 class Loader {
  public:
   Loader(const FrameReader& reader, Store& store, RecoveryContext& context)
@@ -68,14 +77,18 @@ class Loader {
 
   absl::Status Load(uint64_t number, const ImageOutline::Section& section) {
     COPPICE_ASSIGN_OR_RETURN(const Description description, Describe(number, section));
-    std::optional<Contents> contents;
-    if (description.base != nullptr) contents = description.base->Freeze();
+    std::optional<Contents> base;
+    if (description.base != nullptr) base = description.base->Freeze();
+    std::optional<Contents> contents = base;
     if (!contents || !description.as_changes) {
       COPPICE_ASSIGN_OR_RETURN(contents, LoadEntries(description, section.entries, contents));
     }
+    contents->fields.clear();
     Keyspace& keyspace = store_.Install(description.info, *contents);
     loaded_[number] = Ref<Keyspace>::Share(&keyspace);
     for (const Frame& frame : section.changes) COPPICE_RETURN_IF_ERROR(Change(keyspace, frame));
+    for (const IndexDefinition& index : description.indexes)
+      keyspace.AddIndex(index, Related(index, base));
     return absl::OkStatus();
   }
 
@@ -84,6 +97,7 @@ class Loader {
     KeyspaceInfo info;
     bool as_changes = false;
     Keyspace* base = nullptr;
+    std::vector<IndexDefinition> indexes;
   };
 
   absl::StatusOr<Description> Describe(uint64_t number, const ImageOutline::Section& section) {
@@ -96,6 +110,8 @@ class Loader {
     Description description{GetKeyspaceInfo(in)};
     const uint64_t base = in.Number();
     description.as_changes = in.Number() != 0;
+    while (!in.done()) description.indexes.push_back(GetIndex(in));
+    in.Require(description.indexes.size() <= kMaxIndexes);
     if (!in.ok()) {
       const std::string name = number == 0 ? "default" : fmt::format("salvaged-{}", number);
       COPPICE_RETURN_IF_ERROR(context_.Damage(

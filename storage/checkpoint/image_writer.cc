@@ -71,6 +71,7 @@ void ImageWriter::DescribeKeyspace() {
   PutKeyspaceInfo(frame_, info);
   PutNumber(frame_, base ? base->index + 1 : 0);
   PutNumber(frame_, as_changes ? 1 : 0);
+  for (const FieldIndex& index : contents.fields) PutIndex(frame_, *index.definition);
   if (as_changes) {
     changes_.emplace(base_->entries, contents.entries);
   } else {

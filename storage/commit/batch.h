@@ -45,15 +45,20 @@ struct KeyEffect {
 // A change to a whole keyspace. It has a revision to itself, and is the last effect of its batch.
 struct KeyspaceEffect {
   enum class Kind : uint8_t {
-    kInstall,  // `info.name` becomes a keyspace with the contents of `copy_of`, or with none.
+    kInstall,  // `info.name` becomes a keyspace with the contents of `copy_of`, or with none. One
+               // that is only emptied keeps its indexes.
     kDrop,
     kEraseRange,
+    kAddIndex,
+    kDropIndex,
   };
 
   Kind kind;
   KeyspaceInfo info;  // All but kInstall use only the name.
   std::string copy_of;
   KeyRange range;
+  IndexDefinition index;
+  std::shared_ptr<const BuiltIndex> built;  // Saves building it anew. Not logged.
 };
 
 class Batch {

@@ -76,9 +76,14 @@ void Store::ApplyClosingEffect(const Batch& batch) {
   };
   switch (effect.kind) {
     case KeyspaceEffect::Kind::kInstall:
-      Install(effect.info,
-              effect.copy_of.empty() ? Contents::Empty() : named(effect.copy_of).Freeze());
+      Install(effect.info, effect.copy_of.empty() ? EmptyContentsFor(effect.info)
+                                                  : named(effect.copy_of).Freeze());
       return;
+    case KeyspaceEffect::Kind::kAddIndex:
+      return named(effect.info.name)
+          .AddIndex(effect.index, effect.built ? std::optional(*effect.built) : std::nullopt);
+    case KeyspaceEffect::Kind::kDropIndex:
+      return named(effect.info.name).DropIndex(effect.index.name);
     case KeyspaceEffect::Kind::kDrop:
       catalog_.Remove(HashKey(effect.info.name), epoch::Guard());
       --size_;
@@ -86,6 +91,15 @@ void Store::ApplyClosingEffect(const Batch& batch) {
     case KeyspaceEffect::Kind::kEraseRange:
       return named(effect.info.name).Erase(effect.range);
   }
+}
+
+Contents Store::EmptyContentsFor(const KeyspaceInfo& info) {
+  Contents contents = Contents::Empty();
+  if (Keyspace* old = Find(info.name, epoch::Guard()); old != nullptr && old->info() == info) {
+    for (const FieldIndex& index : old->FieldIndexes())
+      contents.fields.push_back({index.definition});
+  }
+  return contents;
 }
 
 Keyspace& Store::Install(const KeyspaceInfo& info, const Contents& contents) {

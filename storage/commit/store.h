@@ -57,6 +57,7 @@ class Store {
   void RefreshEarliestDeadline();
 
  private:
+  Contents EmptyContentsFor(const KeyspaceInfo& info);
   void NoteDeadline(Time deadline);
 
   Ctrie<Keyspace> catalog_;

@@ -61,7 +61,7 @@ void WritePath::DecideWaiting() {
     // Or new writes would join their batch and fail it again, for as long as the disk is full.
     open_.sealed |= retries_ == 1 && !open_.empty();
     if (retries_ > 0) --retries_;
-    if (waiting_.empty()) Unpark();
+    if (waiting_.empty() || store_.queues().stirred()) Unpark();
   }
 }
 
@@ -80,8 +80,9 @@ void WritePath::Decide(std::unique_ptr<Command> command) {
 void WritePath::Unpark() {
   Queues& queues = store_.queues();
   queues.Wake(now_);
-  for (const Waiter* waiter : queues.waiting_room().TakeLetOut()) {
-    waiting_.push_back(std::move(parked_.extract(waiter).mapped()));
+  // Ahead of leases that have only just come.
+  for (size_t place = retries_; const Waiter* waiter : queues.waiting_room().TakeLetOut()) {
+    waiting_.insert(waiting_.begin() + place++, std::move(parked_.extract(waiter).mapped()));
   }
 }
 

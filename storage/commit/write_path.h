@@ -37,6 +37,7 @@ class WritePath {
   ~WritePath();
 
   void Submit(std::unique_ptr<Command> command) { combiner_.Publish(std::move(command)); }
+  void Post(std::unique_ptr<Command> command) { combiner_.Post(std::move(command)); }
 
  private:
   using Commands = Combiner<Command>::Requests;

@@ -45,6 +45,26 @@ inline EntryRef GetValueAndExpiry(Decoder& in, std::string_view key, Revision re
   return Entry::Make(key, value, revision, GetTime(in));
 }
 
+inline void PutIndex(std::string& out, const IndexDefinition& index) {
+  PutBytes(out, index.name);
+  PutNumber(out, index.path.size());
+  for (const auto& step : index.path) {
+    PutNumber(out, step.index());
+    step.index() == 0 ? PutBytes(out, std::get<0>(step)) : PutNumber(out, std::get<1>(step));
+  }
+}
+
+inline IndexDefinition GetIndex(Decoder& in) {
+  IndexDefinition index{std::string(GetName(in))};
+  const uint64_t steps = in.Number();
+  in.Require(steps > 0 && steps <= kMaxQueryDepth);
+  while (in.ok() && index.path.size() < steps) {
+    in.Number() == 0 ? index.path.emplace_back(std::string(in.Bytes(kMaxPathBytes)))
+                     : index.path.emplace_back(in.Number());
+  }
+  return index;
+}
+
 inline void PutKeyspaceInfo(std::string& out, const KeyspaceInfo& info) {
   PutBytes(out, info.name);
   PutBytes(out, info.source);

@@ -19,18 +19,39 @@ Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& sched
       order_(contents.index.order, scheduler),
       deadlines_(contents.index.deadlines.tree(), scheduler),
       earliest_key_deadline_(contents.index.deadlines.Earliest()),
-      family_(contents.family) {}
+      family_(contents.family) {
+  for (const FieldIndex& index : contents.fields)
+    fields_.push_back({index.definition, {index.members, scheduler}});
+}
 
 Keyspace::Indexed Keyspace::Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard) {
   const Entry* before = entry ? entries_.Insert(key, *entry, guard) : entries_.Remove(key, guard);
-  return before ? Indexed(before->expires_at()) : std::nullopt;
+  Indexed indexed{before ? std::optional(before->expires_at()) : std::nullopt};
+  if (fields_.empty()) return indexed;
+  for (const Entry* version : {before, entry}) {
+    JsonDocument document(version ? version->value() : std::string_view());
+    for (const LiveIndex& index : fields_) {
+      indexed.members.push_back(
+          FieldIndex::MemberOf(document.Get(index.definition->path), key.bytes));
+    }
+  }
+  return indexed;
 }
 
-void Keyspace::Reindex(std::string_view key, Indexed before, const Entry* entry) {
-  if (entry && !before) order_.Insert(key);
-  if (!entry && before) order_.Erase(key);
+void Keyspace::Reindex(std::string_view key, const Indexed& before, const Entry* entry) {
+  if (entry && !before.deadline) order_.Insert(key);
+  if (!entry && before.deadline) order_.Erase(key);
+  ReindexAllButOrder(key, before, entry);
+}
 
-  const Time old_deadline = before.value_or(kNever);
+void Keyspace::ReindexAllButOrder(std::string_view key, const Indexed& before, const Entry* entry) {
+  size_t next = 0;
+  for (LiveIndex& index : fields_) {
+    index.members.Replace(before.members[next], before.members[next + fields_.size()]);
+    ++next;
+  }
+
+  const Time old_deadline = before.deadline.value_or(kNever);
   const Time new_deadline = entry ? entry->expires_at() : kNever;
   if (old_deadline == new_deadline) return;
   if (old_deadline != kNever) deadlines_.Erase(DeadlineIndex::Member(old_deadline, key));
@@ -42,23 +63,45 @@ void Keyspace::Erase(const KeyRange& range) {
   const TwoThreeTree order = Order();
   const RankRange ranks = RanksOf(range, order);
   std::vector<HashedKey> keys;
-  std::vector<Time> deadlines;
+  std::vector<Indexed> before;
   for (size_t first = ranks.begin; first < ranks.end; first += kKeysPerErasure) {
     keys.clear();
     order.ForEach({first, std::min(first + kKeysPerErasure, ranks.end)},
                   [&](std::string_view key) { keys.push_back(HashKey(key)); });
-    deadlines.resize(keys.size());
+    before.resize(keys.size());
     scheduler_.For(keys.size(), [&](size_t begin, size_t end) {
       const epoch::Guard guard;
       Prefetch(std::span(keys).subspan(begin, end - begin), guard);
-      for (size_t i = begin; i < end; ++i) deadlines[i] = *Exchange(keys[i], nullptr, guard);
+      for (size_t i = begin; i < end; ++i) before[i] = Exchange(keys[i], nullptr, guard);
     });
-    for (size_t i = 0; i < keys.size(); ++i) {
-      if (deadlines[i] == kNever) continue;
-      deadlines_.Erase(DeadlineIndex::Member(deadlines[i], keys[i].bytes));
-    }
+    for (size_t i = 0; i < keys.size(); ++i) ReindexAllButOrder(keys[i].bytes, before[i], nullptr);
   }
   order_.Erase(ranks);
+}
+
+std::vector<FieldIndex> Keyspace::FieldIndexes() {
+  std::vector<FieldIndex> indexes;
+  indexes.reserve(fields_.size());
+  for (LiveIndex& index : fields_) indexes.push_back({index.definition, index.members.Current()});
+  return indexes;
+}
+
+bool Keyspace::HasIndex(std::string_view name) const {
+  return std::ranges::any_of(
+      fields_, [&](const LiveIndex& index) { return index.definition->name == name; });
+}
+
+void Keyspace::AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> related) {
+  const CtrieSnapshot<Entry> entries = entries_.TakeSnapshot();
+  if (!related) related = *BuiltIndex::Of(definition, entries, Order().size(), scheduler_);
+  related->CatchUp(entries, scheduler_);
+  DropIndex(definition.name);
+  fields_.push_back(
+      {std::make_shared<IndexDefinition>(definition), {related->index.members, scheduler_}});
+}
+
+void Keyspace::DropIndex(std::string_view name) {
+  fields_.remove_if([&](const LiveIndex& index) { return index.definition->name == name; });
 }
 
 DeadlineIndex Keyspace::Deadlines() {

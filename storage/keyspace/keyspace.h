@@ -1,10 +1,12 @@
 // A keyspace, fork or snapshot: its entries in a Ctrie, and their keys in two 2-3 trees, by key
-// and by deadline. The trees hold copies of the keys, so an overwrite leaves the key order alone.
+// and by deadline, with one more for each secondary index. The trees hold copies of the keys, so an
+// overwrite leaves the key order alone.
 //
 // Any thread may call info, Find, FindMany and Prefetch. The rest belong to the combiner, which may
 // spread calls of Exchange for different keys over several threads.
 #pragma once
 
+#include <list>
 #include <memory>
 #include <optional>
 #include <span>
@@ -14,6 +16,7 @@
 #include "scheduler/scheduler.h"
 #include "storage/ctrie/ctrie.h"
 #include "storage/keyspace/entry.h"
+#include "storage/keyspace/field_index.h"
 #include "storage/keyspace/key_index.h"
 #include "storage/memory/heap.h"
 #include "storage/memory/ref.h"
@@ -43,14 +46,18 @@ struct Contents {
 
   CtrieSnapshot<Entry> entries;
   KeyIndex index;
+  std::vector<FieldIndex> fields;
   // Held by all that may share entries with these.
   std::shared_ptr<const void> family = std::make_shared<char>();
 };
 
 class Keyspace : public heap::Counted {
  public:
-  // What the indexes know of a key: nothing if it is absent, or else its deadline.
-  using Indexed = std::optional<Time>;
+  // What the first half of a write leaves for the second.
+  struct Indexed {
+    std::optional<Time> deadline;      // Nothing if the key was absent.
+    std::vector<std::string> members;  // For each secondary index, before and after.
+  };
 
   Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& scheduler);
 
@@ -72,7 +79,7 @@ class Keyspace : public heap::Counted {
   // A write's first half: stores `entry`, or removes the key if that is null.
   Indexed Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
   // Its second half, given what the first returned.
-  void Reindex(std::string_view key, Indexed before, const Entry* entry);
+  void Reindex(std::string_view key, const Indexed& before, const Entry* entry);
 
   // Takes time for the keys that go.
   void Erase(const KeyRange& range);
@@ -81,7 +88,14 @@ class Keyspace : public heap::Counted {
   const TwoThreeTree& Order() { return order_.Current(); }
   DeadlineIndex Deadlines();
   KeyIndex Index() { return {Order(), Deadlines()}; }
-  Contents Freeze() { return {entries_.TakeSnapshot(), Index(), family_}; }
+  std::vector<FieldIndex> FieldIndexes();
+  Contents Freeze() { return {entries_.TakeSnapshot(), Index(), FieldIndexes(), family_}; }
+
+  size_t index_count() const { return fields_.size(); }
+  bool HasIndex(std::string_view name) const;
+  // With an index of the same path on a relative, it takes time only for the difference.
+  void AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> related);
+  void DropIndex(std::string_view name);
 
   // Whether a fork, a snapshot or a scan may keep an entry alive after it is replaced.
   bool has_relatives() const { return family_.use_count() > 1; }
@@ -97,12 +111,20 @@ class Keyspace : public heap::Counted {
   }
 
  private:
+  struct LiveIndex {
+    std::shared_ptr<const IndexDefinition> definition;
+    BufferedTree members;
+  };
+
+  void ReindexAllButOrder(std::string_view key, const Indexed& before, const Entry* entry);
+
   const KeyspaceInfo info_;
   Ctrie<Entry> entries_;
 
   Scheduler& scheduler_;
   BufferedTree order_;
   BufferedTree deadlines_;
+  std::list<LiveIndex> fields_;
   Time earliest_key_deadline_;  // A lower bound.
   const std::shared_ptr<const void> family_;
   RefCount references_;

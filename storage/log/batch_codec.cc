@@ -30,6 +30,8 @@ enum class Record : uint8_t {
   kDropQueue = 16,
   kPause = 17,
   kResume = 18,
+  kAddIndex = 19,
+  kDropIndex = 20,
 };
 
 void PutRecord(std::string& out, Record record, bool opens_revision) {
@@ -58,6 +60,14 @@ void Encode(const KeyspaceEffect& effect, std::string& out) {
       PutBytes(out, effect.info.name);
       PutBytes(out, effect.range.start);
       return PutBytes(out, effect.range.end);
+    case KeyspaceEffect::Kind::kAddIndex:
+      PutRecord(out, Record::kAddIndex, true);
+      PutBytes(out, effect.info.name);
+      return PutIndex(out, effect.index);
+    case KeyspaceEffect::Kind::kDropIndex:
+      PutRecord(out, Record::kDropIndex, true);
+      PutBytes(out, effect.info.name);
+      return PutBytes(out, effect.index.name);
   }
 }
 
@@ -126,6 +136,12 @@ KeyspaceEffect DecodeKeyspaceEffect(Record record, Decoder& in) {
                         {std::string(GetName(in))}};
   if (record == Record::kDrop) {
     in.Require(effect.info.name != kDefaultKeyspace);
+  } else if (record == Record::kAddIndex) {
+    effect.kind = Kind::kAddIndex;
+    effect.index = GetIndex(in);
+  } else if (record == Record::kDropIndex) {
+    effect.kind = Kind::kDropIndex;
+    effect.index.name = GetName(in);
   } else {
     effect.range.start = in.Bytes(kMaxBoundBytes);
     effect.range.end = in.Bytes(kMaxBoundBytes);
@@ -194,6 +210,8 @@ bool LoggedBatch::Decode(std::string_view payload, Revision base) {
       case Record::kInstall:
       case Record::kDrop:
       case Record::kEraseRange:
+      case Record::kAddIndex:
+      case Record::kDropIndex:
         in.Require(opens_revision);
         keyspace_effect = DecodeKeyspaceEffect(record, in);
         break;

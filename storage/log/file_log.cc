@@ -73,6 +73,9 @@ void FileLog::WriteBatches() {
 }
 
 absl::Status FileLog::Write(const Batch& batch) {
+  // A frame's header counts bytes in 32 bits.
+  if (frame_.size() > INT32_MAX)
+    return absl::ResourceExhaustedError("the write is too large for the log");
   const std::lock_guard lock(file_mutex_);
   COPPICE_RETURN_IF_ERROR(failure_);
   assert(batch.base() == segment_.revision);

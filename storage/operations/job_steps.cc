@@ -19,6 +19,9 @@ bool HasRunOut(const Job& job, Time now) {
   return job.progress.stage == JobProgress::Stage::kLeased && job.progress.due <= now;
 }
 
+// What is ready now stays so even if the clock goes back.
+Time DueAt(Time ready_at, Time now) { return ready_at <= now ? Time() : ready_at; }
+
 // The lease itself was the pause, so the job is ready at once.
 const Job& RunOut(const Job& job, Draft& draft) {
   return FailAttempt(job, "the lease ran out", job.progress.due, draft);
@@ -57,8 +60,7 @@ absl::StatusOr<Pushed> PushJob(const NewJob& job, Draft& draft) {
   if (holder != nullptr) RunOut(*holder, draft);
 
   const JobId id = draft.queues().last_id() + 1;
-  // Without a delay it is ready even if the clock goes back.
-  const Time due = job.delay == Duration::zero() ? Time() : ready_at;
+  const Time due = DueAt(ready_at, draft.now());
   draft.ReplaceJob(nullptr,
                    Ref<Job>::Adopt(new Job{{},
                                            {id, job.priority, job.max_attempts, draft.now()},
@@ -86,7 +88,7 @@ const Job& FailAttempt(const Job& job, std::string_view reason, Time ready_at, D
     next->progress.holds_key = false;
   } else {
     next->progress.stage = JobProgress::Stage::kWaiting;
-    next->progress.due = ready_at;
+    next->progress.due = DueAt(ready_at, draft.now());
   }
   return *draft.ReplaceJob(&job, std::move(next));
 }

@@ -31,6 +31,7 @@ absl::Status ChangeLeased(std::span<const std::string_view> leases, Draft& draft
 void Revive(const Job& job, Draft& draft) {
   Ref<Job> next = job.Next();
   next->progress = {};
+  next->failure = {};
   draft.ReplaceJob(&job, std::move(next));
 }
 
@@ -76,6 +77,7 @@ absl::Status NackJob::Decide(Draft& draft) {
     if (!delay) ready_at += BackoffAfter(job->progress.attempts);
     const std::string_view kept = draft.Grow(reason.size()).ok() ? reason : std::string_view();
     result.job = JobRef::Share(&FailAttempt(*job, kept, ready_at, draft));
+    result.ready_at = ready_at;
   }
   result.revision = draft.Commit();
   return absl::OkStatus();

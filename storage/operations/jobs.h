@@ -63,6 +63,7 @@ struct NackJob {
   struct Result {
     Revision revision = 0;
     JobRef job;  // Afterwards. Null if the lease had ended.
+    Time ready_at;
   };
 
   absl::Status Decide(Draft& draft);

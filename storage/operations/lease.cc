@@ -71,14 +71,16 @@ void Take(LeaseJobs& lease, Queue& queue, Time ends_at, Draft& draft) {
 absl::Status LeaseJobs::Decide(Draft& draft) {
   Queues& queues = draft.queues();
   Queue* found = queues.Find(queue);
-  // If this one was woken for a job and leaves it, the next in line must be.
-  if (found != nullptr) queues.Stir(*found);
   COPPICE_RETURN_IF_ERROR(CheckName(queue));
   COPPICE_RETURN_IF_ERROR(CheckJobCount(count));
   COPPICE_ASSIGN_OR_RETURN(const Time ends_at,
                            DeadlineAfter(draft.now(), duration, "lease's duration"));
   COPPICE_ASSIGN_OR_RETURN(const Time until, TimeAfter(draft.now(), wait, "wait"));
-  if (abandoned.stop_requested()) return Abandoned();
+  if (abandoned.stop_requested()) {
+    // It may have been woken for a job, which is now for the next in line.
+    if (found != nullptr) queues.Stir(*found);
+    return Abandoned();
+  }
   if (found == nullptr) {
     COPPICE_ASSIGN_OR_RETURN(found, OpenQueue(queue, draft));
     draft.Commit();
@@ -88,6 +90,7 @@ absl::Status LeaseJobs::Decide(Draft& draft) {
   SettleQueue(*found, draft);
   if (!found->paused) Take(*this, *found, ends_at, draft);
   result.revision = draft.Commit();
+  if (result.jobs.size() < count) queues.Stir(*found);
   if (!result.jobs.empty() || wait == Duration::zero()) return absl::OkStatus();
 
   if (!waiter) waiter = std::make_shared<Waiter>();
@@ -105,14 +108,14 @@ void SubmitLease(Database& database, LeaseJobs lease, Completion<LeaseJobs> done
   std::unique_ptr<std::stop_callback<std::function<void()>>> on_abandoned;
   if (lease.wait > Duration::zero()) {
     lease.waiter = std::make_shared<Waiter>();
+    // Ending a callback waits for it, so it must not go on to end other leases.
     on_abandoned = std::make_unique<decltype(on_abandoned)::element_type>(
-        lease.abandoned,
-        [&database, waiter = lease.waiter] { database.Submit(EndWait{waiter}, [](auto) {}); });
+        lease.abandoned, [&database, waiter = lease.waiter] { database.Post(EndWait{waiter}); });
   }
   auto complete = [&database, abandoned = lease.abandoned, on_abandoned = std::move(on_abandoned),
                    done = std::move(done)](absl::StatusOr<LeaseJobs::Result> result) mutable {
     if (result.ok() && abandoned.stop_requested()) {
-      database.Submit(GiveBack{std::move(result->jobs)}, [](auto) {});
+      database.Post(GiveBack{std::move(result->jobs)});
       result = Abandoned();
     }
     std::move(done)(std::move(result));

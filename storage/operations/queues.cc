@@ -11,6 +11,7 @@ namespace coppice {
 namespace {
 
 constexpr size_t kJobsPerSweep = 2048;
+constexpr auto kPauseAfterFailure = std::chrono::seconds(1);
 
 QueueEffect EffectOn(QueueEffect::Kind kind, std::string_view queue, std::string_view other = {}) {
   return {kind, std::string(queue), std::string(other)};
@@ -102,6 +103,7 @@ absl::Status DescribeQueues::Decide(Draft& draft) {
 }
 
 absl::Status SweepQueues::Decide(Draft& draft) {
+  if (!draft.may_do_upkeep()) draft.queues().Snooze(draft.now() + kPauseAfterFailure);
   size_t allowance = draft.may_do_upkeep() ? kJobsPerSweep : 0;
   while (Queue* queue = allowance > 0 ? draft.queues().FindAlarmed(draft.now()) : nullptr) {
     allowance -= std::max<size_t>(1, SettleQueue(*queue, draft, allowance));

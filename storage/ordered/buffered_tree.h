@@ -14,7 +14,7 @@
 namespace coppice {
 
 // A TwoThreeTree whose changes wait in a bounded buffer, until it fills or somebody needs the tree.
-// Single writes then get the cost of a sorted batch. No key may be empty.
+// Single writes then get the cost of a sorted batch. No stored key may be empty.
 // For one thread at a time.
 class BufferedTree {
  public:
@@ -23,6 +23,12 @@ class BufferedTree {
 
   void Insert(std::string_view key) { Add(key, true); }
   void Erase(std::string_view key) { Add(key, false); }
+  // An empty key is none.
+  void Replace(std::string_view before, std::string_view after) {
+    if (before == after) return;
+    if (!before.empty()) Erase(before);
+    if (!after.empty()) Insert(after);
+  }
   void Erase(RankRange ranks) { tree_ = Current().Without(ranks); }
 
   // The tree with every change so far.

@@ -75,7 +75,7 @@ void AppendKeys(const Leaf& leaf, RankRange ranks, KeyList& keys) {
   for (size_t i = ranks.begin; i < ranks.end; ++i) keys.push_back(leaf.key(i));
 }
 
-Tree Slice(const Tree& tree, RankRange ranks) {
+Tree SliceOf(const Tree& tree, RankRange ranks) {
   if (ranks.size() == 0) return {};
   if (ranks.size() == tree->size) return tree;
   if (tree->is_leaf()) {
@@ -85,7 +85,7 @@ Tree Slice(const Tree& tree, RankRange ranks) {
   }
   Tree slice;
   Distribute(*tree, ranks, [&](const Tree& child, RankRange part) {
-    slice = Join(std::move(slice), Slice(child, part));
+    slice = Join(std::move(slice), SliceOf(child, part));
   });
   return slice;
 }
@@ -126,7 +126,51 @@ void VisitBelow(const Node& node, RankRange ranks,
              [&](const Tree& child, RankRange part) { VisitBelow(*child, part, visit); });
 }
 
+TwoThreeTree WithAll(const TwoThreeTree& tree, const TwoThreeTree& keys, bool present,
+                     Scheduler& scheduler) {
+  std::vector<Change> changes;
+  changes.reserve(keys.size());
+  keys.ForEach({0, keys.size()}, [&](std::string_view key) { changes.push_back({key, present}); });
+  return tree.With(changes, scheduler);
+}
+
+// The keys of `tree` that are in `other`, or those that are not.
+TwoThreeTree Filtered(const TwoThreeTree& tree, const TwoThreeTree& other, bool present,
+                      Scheduler& scheduler) {
+  const auto filter = [&](Tree& done, size_t begin, size_t end) {
+    std::vector<std::string_view> keys;
+    tree.ForEach({begin, end}, [&](std::string_view key) { keys.push_back(key); });
+    std::vector<Position> positions(keys.size());
+    if (other.root() != nullptr) SearchBelow(*other.root(), 0, keys, positions.data());
+    size_t kept = 0;
+    for (size_t i = 0; i < keys.size(); ++i) {
+      if (positions[i].found == present) keys[kept++] = keys[i];
+    }
+    done = Join(std::move(done), ordered::Build(std::span(keys).first(kept)));
+  };
+  return TwoThreeTree(scheduler.Reduce<Tree>(tree.size(), filter, Join));
+}
+
 }  // namespace
+
+TwoThreeTree TwoThreeTree::Union(const TwoThreeTree& a, const TwoThreeTree& b,
+                                 Scheduler& scheduler) {
+  return a.size() < b.size() ? WithAll(b, a, true, scheduler) : WithAll(a, b, true, scheduler);
+}
+
+TwoThreeTree TwoThreeTree::Intersection(const TwoThreeTree& a, const TwoThreeTree& b,
+                                        Scheduler& scheduler) {
+  return a.size() < b.size() ? Filtered(a, b, true, scheduler) : Filtered(b, a, true, scheduler);
+}
+
+TwoThreeTree TwoThreeTree::Difference(const TwoThreeTree& a, const TwoThreeTree& b,
+                                      Scheduler& scheduler) {
+  return a.size() < b.size() ? Filtered(a, b, false, scheduler) : WithAll(a, b, false, scheduler);
+}
+
+TwoThreeTree TwoThreeTree::Slice(RankRange ranks) const {
+  return TwoThreeTree(SliceOf(root_, ranks));
+}
 
 Position TwoThreeTree::Search(std::string_view key) const {
   Position position;
@@ -158,7 +202,7 @@ TwoThreeTree TwoThreeTree::With(std::span<const Change> changes, Scheduler& sche
   return TwoThreeTree(scheduler.Reduce<Tree>(
       parts,
       [&](Tree& done, size_t begin, size_t end) {
-        const Tree slice = Slice(root_, {cuts[begin].rank, cuts[end].rank});
+        const Tree slice = SliceOf(root_, {cuts[begin].rank, cuts[end].rank});
         done = Join(std::move(done), Apply(slice, Parts(changes, begin, end)));
       },
       Join));
@@ -167,7 +211,7 @@ TwoThreeTree TwoThreeTree::With(std::span<const Change> changes, Scheduler& sche
 TwoThreeTree TwoThreeTree::Without(RankRange ranks) const {
   assert(ranks.begin <= ranks.end && ranks.end <= size());
   if (ranks.size() == 0) return *this;
-  return TwoThreeTree(Join(Slice(root_, {0, ranks.begin}), Slice(root_, {ranks.end, size()})));
+  return TwoThreeTree(Join(SliceOf(root_, {0, ranks.begin}), SliceOf(root_, {ranks.end, size()})));
 }
 
 void TwoThreeTree::ForEach(RankRange ranks, absl::FunctionRef<void(std::string_view)> visit) const {

@@ -48,6 +48,7 @@ class TwoThreeTree {
   };
 
   TwoThreeTree() = default;
+  explicit TwoThreeTree(ordered::Tree root) : root_(std::move(root)) {}
 
   // In linear time, from distinct keys.
   static TwoThreeTree OfSorted(std::span<const std::string_view> keys) {
@@ -59,6 +60,13 @@ class TwoThreeTree {
     return TwoThreeTree(ordered::Join(left.root_, right.root_));
   }
 
+  // With m keys in the smaller tree, each is a parallel batch of m.
+  static TwoThreeTree Union(const TwoThreeTree& a, const TwoThreeTree& b, Scheduler& scheduler);
+  static TwoThreeTree Intersection(const TwoThreeTree& a, const TwoThreeTree& b,
+                                   Scheduler& scheduler);
+  static TwoThreeTree Difference(const TwoThreeTree& a, const TwoThreeTree& b,
+                                 Scheduler& scheduler);
+
   size_t size() const { return root_ ? root_->size : 0; }
 
   Position Search(std::string_view key) const;
@@ -69,7 +77,8 @@ class TwoThreeTree {
   // `changes` must be sorted by key, with no key twice.
   [[nodiscard]] TwoThreeTree With(std::span<const Change> changes, Scheduler& scheduler) const;
 
-  // O(log n), however many keys go.
+  // O(log n), however many keys stay or go.
+  [[nodiscard]] TwoThreeTree Slice(RankRange ranks) const;
   [[nodiscard]] TwoThreeTree Without(RankRange ranks) const;
 
   // Visits keys in ascending order, in O(log n) plus their number. They live as long as the tree.
@@ -79,8 +88,6 @@ class TwoThreeTree {
   const ordered::Node* root() const { return root_.get(); }
 
  private:
-  explicit TwoThreeTree(ordered::Tree root) : root_(std::move(root)) {}
-
   ordered::Tree root_;
 };
 

@@ -194,8 +194,8 @@ void Queues::Wake(Time now) {
       waiting_room_.LetOut(queue->line, *queue->line.front());
     }
   }
-  Time next =
-      std::min(waiting_room_.next_deadline(), alarms_.empty() ? kNever : alarms_.begin()->first);
+  Time next = std::min(waiting_room_.next_deadline(),
+                       alarms_.empty() ? kNever : std::max(alarms_.begin()->first, snoozed_until_));
   if (!dropped_.empty()) next = Time();
   if (next != next_alarm_.load()) next_alarm_.store(next);
 }

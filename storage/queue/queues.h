@@ -85,6 +85,8 @@ class Queues {
   size_t Promote(Queue& queue, Time now, size_t limit);
   // Sets the queue's alarm to when it next has something due.
   void ResetAlarm(Queue& queue) { SetAlarm(*queue.backlog, queue.backlog->NextDue()); }
+  // No alarm is reported before this.
+  void Snooze(Time until) { snoozed_until_ = until; }
   // Frees up to `limit` dropped jobs. True if more are left.
   bool CollectDropped(size_t limit);
 
@@ -94,6 +96,7 @@ class Queues {
   WaitingRoom& waiting_room() { return waiting_room_; }
   // Has Wake look at the queue.
   void Stir(Queue& queue);
+  bool stirred() const { return !stirred_.empty(); }
   // Lets out as many waiting workers as there are ready jobs for, and all whose time is up.
   void Wake(Time now);
 
@@ -122,6 +125,7 @@ class Queues {
   JobId last_id_ = 0;
 
   absl::btree_set<std::pair<Time, Backlog*>> alarms_;
+  Time snoozed_until_;
   WaitingRoom waiting_room_;
   std::vector<Queue*> stirred_;
   std::atomic<Time> next_alarm_{kNever};

@@ -9,6 +9,10 @@ coppice_test(storage_test
           write_path_test.cc
   LIBRARIES coppice_test_support)
 
+find_package(SQLite3 REQUIRED)
+coppice_test(query_test SOURCES index_test.cc query_sqlite_test.cc query_test.cc
+             LIBRARIES coppice_durable coppice_query coppice_test_support SQLite::SQLite3)
+
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
 coppice_test(durable_test SOURCES bad_days_test.cc crash_test.cc durable_test.cc queue_model_test.cc
                      queue_test.cc

@@ -147,6 +147,18 @@ TEST_F(QueueTest, WhenAnAckRacesTheEndOfItsLeaseExactlyOneWins) {
   }
 }
 
+TEST_F(QueueTest, AJobThatWasReadyStaysSoIfTheClockIsSetBackAcrossARestart) {
+  auto durable = Open(disk);
+  for (int i = 0; i < 3; ++i) Push(durable->database(), {"q"});
+  const auto leased = Must(durable->database().Run(LeaseJobs{"q", 2})).jobs;
+  Must(durable->database().Run(NackJob{LeaseToken::Of(*leased[0]).ToString(), 0s}));
+  clock.Advance(1min);
+  EXPECT_EQ(Must(durable->database().Run(PeekJobs{"q"})).total, 3);
+  durable.reset();
+  clock.Advance(-1h);
+  EXPECT_EQ(Must(Open(disk)->database().Run(PeekJobs{"q"})).total, 3);
+}
+
 TEST_F(QueueTest, AnOldLeaseIsRefusedWhileANewOneHoldsTheJob) {
   Push({"q"});
   const std::string old = Lease("q");

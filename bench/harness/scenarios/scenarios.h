@@ -20,6 +20,7 @@ struct Scenario {
 std::vector<Scenario> InMemoryScenarios();
 std::vector<Scenario> DurableScenarios();
 std::vector<Scenario> QueueScenarios();
+std::vector<Scenario> QueryScenarios();
 std::vector<Scenario> EngineScenarios();
 
 }  // namespace coppice::bench

@@ -11,6 +11,7 @@ std::vector<Command> KeyCommands();
 std::vector<Command> RangeCommands();
 std::vector<Command> TxnCommands();
 std::vector<Command> KeyspaceCommands();
+std::vector<Command> QueryCommands();
 std::vector<Command> JobCommands();
 std::vector<Command> QueueCommands();
 std::vector<Command> ImportCommands();
@@ -27,6 +28,7 @@ std::span<const Command> AllCommands() {
              ImportCommands,
              TxnCommands,
              KeyspaceCommands,
+             QueryCommands,
              JobCommands,
              QueueCommands,
              BackupCommands,

@@ -9,7 +9,7 @@ namespace coppice::cli {
 // Appends UTF-8 text as a JSON string.
 void AppendJsonString(std::string_view text, std::string& json);
 
-// Builds a JSON object on one line. Names are the program's own, and are not escaped.
+// Builds a JSON object on one line. Names are not escaped.
 class JsonObject {
  public:
   // `text` must be UTF-8.

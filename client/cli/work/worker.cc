@@ -31,7 +31,7 @@ constexpr auto kRetryPause = 100ms;
 
 std::atomic<int> signals_caught = 0;
 
-// Counts SIGTERM and SIGINT while it lives.
+// Counts SIGTERM, SIGINT and, unless under nohup, SIGHUP while it lives.
 class SignalCounter {
  public:
   SignalCounter() {
@@ -41,16 +41,19 @@ class SignalCounter {
     action.sa_flags = SA_RESTART;
     sigaction(SIGTERM, &action, &before_[0]);
     sigaction(SIGINT, &action, &before_[1]);
+    sigaction(SIGHUP, nullptr, &before_[2]);
+    if (before_[2].sa_handler != SIG_IGN) sigaction(SIGHUP, &action, nullptr);
     // If our parent ignored it, exit statuses would be lost.
     std::signal(SIGCHLD, SIG_DFL);
   }
   ~SignalCounter() {
     sigaction(SIGTERM, &before_[0], nullptr);
     sigaction(SIGINT, &before_[1], nullptr);
+    sigaction(SIGHUP, &before_[2], nullptr);
   }
 
  private:
-  std::array<struct sigaction, 2> before_ = {};
+  std::array<struct sigaction, 3> before_ = {};
 };
 
 bool MayPass(const absl::Status& status) {

@@ -9,6 +9,7 @@
 #include "coppice/v1/admin.pb.h"
 #include "coppice/v1/keyspaces.pb.h"
 #include "coppice/v1/kv.pb.h"
+#include "coppice/v1/query.pb.h"
 #include "coppice/v1/queues.pb.h"
 
 namespace coppice::client {
@@ -100,6 +101,18 @@ class Client {
                                                     const CallOptions& options = {}) const;
   Stream<v1::ListQueuesResponse> ListQueues(const v1::ListQueuesRequest& request = {},
                                             const CallOptions& options = {}) const;
+
+  // Queries and indexes: query.proto.
+  Stream<v1::QueryResponse> Query(const v1::QueryRequest& request,
+                                  const CallOptions& options = {}) const;
+  Stream<v1::ComponentsResponse> Components(const v1::ComponentsRequest& request,
+                                            const CallOptions& options = {}) const;
+  absl::StatusOr<v1::CreateIndexResponse> CreateIndex(const v1::CreateIndexRequest& request,
+                                                      const CallOptions& options = {}) const;
+  absl::StatusOr<v1::DropIndexResponse> DropIndex(const v1::DropIndexRequest& request,
+                                                  const CallOptions& options = {}) const;
+  absl::StatusOr<v1::ListIndexesResponse> ListIndexes(const v1::ListIndexesRequest& request,
+                                                      const CallOptions& options = {}) const;
 
   // The server: admin.proto.
   absl::StatusOr<v1::PingResponse> Ping(const v1::PingRequest& request = {},

@@ -1,0 +1,100 @@
+#include "client/cli/commands/cells.h"
+
+#include <absl/strings/str_replace.h>
+#include <fmt/core.h>
+#include <simdjson.h>
+
+#include <cmath>
+#include <utility>
+
+#include "client/cli/io/text.h"
+
+namespace coppice::cli {
+namespace {
+
+// A real reads back as the same real. 9e999 is how JSON can say infinity.
+std::string NumberText(const v1::Cell& cell) {
+  if (cell.has_integer()) return std::to_string(cell.integer());
+  if (std::isinf(cell.real())) return cell.real() > 0 ? "9e999" : "-9e999";
+  const std::string text = fmt::format("{}", cell.real());
+  return text.find_first_of(".e") == text.npos ? text + ".0" : text;
+}
+
+bool IsNull(const v1::Cell& cell) { return cell.kind_case() == v1::Cell::KIND_NOT_SET; }
+
+// Text is quoted if a reader could split it, and gets an apostrophe if it could be a formula.
+std::string CsvText(std::string text) {
+  const std::string_view visible = Trim(text);
+  const bool formula = visible.find_first_of("=+-@") == 0 || text.find_first_of("\t\r\n") == 0 ||
+                       visible.starts_with("＝") || visible.starts_with("＋") ||
+                       visible.starts_with("－") || visible.starts_with("＠");
+  if (formula) text.insert(0, "'");
+  // A spreadsheet that splits at semicolons pays no heed to quotes that begin before one.
+  for (size_t i = text.find_first_of(";\t"); i != text.npos; i = text.find_first_of(";\t", i + 1)) {
+    const size_t next = text.find_first_not_of(" \"", i + 1);
+    if (next != text.npos && text.find_first_of("=+-@", next) == next) text.insert(i + 1, "'");
+  }
+  if (!text.empty() && text.find_first_of(",;\"\t\r\n") == text.npos) return text;
+  return "\"" + absl::StrReplaceAll(text, {{"\"", "\"\""}}) + "\"";
+}
+
+}  // namespace
+
+v1::Cell ParseCell(const std::string& text) {
+  v1::Cell cell;
+  cell.set_text(text);
+  simdjson::dom::parser parser;
+  simdjson::dom::element json;
+  if (Trim(text) != text || parser.parse(text).get(json) != simdjson::SUCCESS) return cell;
+  if (json.is_null()) cell.clear_kind();
+  if (json.is_bool()) cell.set_integer(json.get_bool().value_unsafe() ? 1 : 0);
+  if (json.is_string()) cell.set_text(std::string(json.get_string().value_unsafe()));
+  if (json.type() == simdjson::dom::element_type::INT64)
+    cell.set_integer(json.get_int64().value_unsafe());
+  if (json.type() == simdjson::dom::element_type::DOUBLE)
+    cell.set_real(json.get_double().value_unsafe());
+  return cell;
+}
+
+RowPrinter::RowPrinter(Session& session, bool csv, std::vector<std::string> columns)
+    : session_(session), csv_(csv), table_(session.output, columns) {
+  v1::QueryRow header;
+  for (std::string& name : columns) {
+    std::string quoted;
+    AppendJsonString(name, quoted);
+    json_names_.push_back(quoted.substr(1, quoted.size() - 2));
+    header.add_cells()->set_text(std::move(name));
+  }
+  if (csv) WriteCsv(header);
+}
+
+void RowPrinter::Add(const v1::QueryRow& row) {
+  if (csv_) return WriteCsv(row);
+  if (!session_.settings.json) {
+    std::vector<std::string> texts;
+    for (const v1::Cell& cell : row.cells())
+      texts.push_back(cell.has_text() ? cell.text() : IsNull(cell) ? "NULL" : NumberText(cell));
+    return table_.Add(std::move(texts));
+  }
+  JsonObject json;
+  for (int i = 0; i < row.cells_size(); ++i) {
+    const v1::Cell& cell = row.cells(i);
+    cell.has_text() ? json.Bytes(json_names_.at(i), cell.text())
+                    : json.Raw(json_names_.at(i), IsNull(cell) ? "null" : NumberText(cell));
+  }
+  session_.Report(json);
+}
+
+void RowPrinter::WriteCsv(const v1::QueryRow& row) {
+  std::string line;
+  for (int i = 0; i < row.cells_size(); ++i) {
+    const v1::Cell& cell = row.cells(i);
+    if (i > 0) line += ',';
+    if (!IsNull(cell)) line += cell.has_text() ? CsvText(cell.text()) : NumberText(cell);
+  }
+  // An empty line would be no row at all.
+  if (line.empty()) line = "\"\"";
+  session_.output.Line(session_.output.terminal() ? EscapeControls(line) : line);
+}
+
+}  // namespace coppice::cli

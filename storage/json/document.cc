@@ -1,0 +1,163 @@
+#include "storage/json/document.h"
+
+#include <re2/re2.h>
+#include <simdjson.h>
+
+#include <algorithm>
+#include <forward_list>
+#include <optional>
+#include <string>
+#include <utility>
+
+namespace coppice {
+namespace {
+
+using simdjson::dom::element;
+using simdjson::dom::element_type;
+
+constexpr std::string_view kJsonSpaces = " \t\n\r";
+
+size_t StringEnd(std::string_view json, size_t quote) {
+  size_t i = quote + 1;
+  while (i < json.size() && json[i] != '"') i += json[i] == '\\' ? 2 : 1;
+  return std::min(i + 1, json.size());
+}
+
+// JSON allows numbers of any size and halves of surrogate pairs, and simdjson does not. This puts
+// stand-ins of the same length in their place: 0, and U+FFFD.
+void BlankWhatSimdjsonRefuses(std::string& json) {
+  static const RE2 kNumber(R"(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?)");
+  static const RE2 kPair(R"((?i:\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}))");
+  static const RE2 kHalf(R"(\\u(?i:d[89a-f][0-9a-f]{2}))");
+  const auto matches = [&](const RE2& pattern, size_t start, size_t size) {
+    return start + size <= json.size() && RE2::FullMatch({&json[start], size}, pattern);
+  };
+  bool in_string = false;
+  for (size_t i = 0, size = 1; i < json.size(); i += std::exchange(size, 1)) {
+    if (json[i] == '"') {
+      in_string = !in_string;
+    } else if (in_string && json[i] == '\\') {
+      size = matches(kPair, i, 12) ? 12 : 2;
+      if (size == 2 && matches(kHalf, i, 6)) json.replace(i + 2, 4, "fffd");
+    } else if (!in_string) {
+      size =
+          std::max(std::min(json.find_first_not_of("+-.0123456789eE", i), json.size()) - i, size);
+      if (size > 1 && matches(kNumber, i, size)) json.replace(i, size, size, ' ')[i] = '0';
+    }
+  }
+}
+
+// The text of a valid container's member or element with this index.
+std::string_view ChildText(std::string_view container, size_t index) {
+  size_t start = container.find_first_of("[{") + 1;
+  for (size_t i = start, depth = 0;; ++i) {
+    const char c = container[i];
+    if (c == '"') i = StringEnd(container, i) - 1;
+    if (c == '[' || c == '{') ++depth;
+    const bool closes = c == ']' || c == '}';
+    if (depth == 0 && (c == ',' || closes) && index-- == 0) {
+      start = container.find_first_not_of(kJsonSpaces, start);
+      return container.substr(start, i - start);
+    }
+    if (depth == 0 && (c == ',' || c == ':')) start = i + 1;
+    if (closes) --depth;
+  }
+}
+
+// Moves to the child that the step names, and returns its index.
+std::optional<size_t> StepInto(element& node, const JsonPath::value_type& step) {
+  size_t index = 0;
+  if (const std::string* name = std::get_if<std::string>(&step)) {
+    if (!node.is_object()) return std::nullopt;
+    const simdjson::dom::object object = node.get_object().value_unsafe();
+    for (auto member = object.begin(), end = object.end(); member != end; ++member, ++index) {
+      if (!member.key_equals(*name)) continue;
+      node = member.value();
+      return index;
+    }
+  } else if (node.is_array()) {
+    const simdjson::dom::array array = node.get_array().value_unsafe();
+    for (const element child : array) {
+      if (index++ != std::get<size_t>(step)) continue;
+      node = child;
+      return index - 1;
+    }
+  }
+  return std::nullopt;
+}
+
+// The field as it was written, which simdjson does not keep.
+std::string_view SourceOf(element node, std::string_view text, const JsonPath& path) {
+  for (const auto& step : path) text = ChildText(text, *StepInto(node, step));
+  return text;
+}
+
+}  // namespace
+
+struct JsonDocument::Buffers {
+  bool TryParse(size_t size) {
+    return (error = parser.parse(padded.data(), size, false).get(root)) == simdjson::SUCCESS;
+  }
+
+  simdjson::dom::parser parser;
+  simdjson::error_code error = simdjson::SUCCESS;
+  std::string padded;
+  element root;
+  std::forward_list<std::string> containers;
+};
+
+void JsonDocument::Parse() {
+  static thread_local Buffers buffers;
+  Buffers& own = *(buffers_ = &buffers);
+  // Nothing else has fields.
+  const size_t first = text_.starts_with('{') ? 0 : text_.find_first_not_of(kJsonSpaces);
+  if (first == text_.npos || (text_[first] != '{' && text_[first] != '[')) return;
+  own.containers.clear();
+  if (own.padded.size() < text_.size() + simdjson::SIMDJSON_PADDING) {
+    own.padded.resize(text_.size() + simdjson::SIMDJSON_PADDING);
+  }
+  text_.copy(own.padded.data(), text_.size());
+  valid_ = own.TryParse(text_.size());
+  if (own.error != simdjson::NUMBER_ERROR && own.error != simdjson::STRING_ERROR) return;
+  std::string blanked(text_);
+  BlankWhatSimdjsonRefuses(blanked);
+  blanked.copy(own.padded.data(), blanked.size());
+  valid_ = numbers_blanked_ = own.TryParse(text_.size());
+}
+
+Value JsonDocument::Get(const JsonPath& path) {
+  if (buffers_ == nullptr) Parse();
+  if (!valid_) return {};
+  element node = buffers_->root;
+  for (const auto& step : path) {
+    if (!StepInto(node, step)) return {};
+  }
+  if (numbers_blanked_ && node.is_number()) {
+    return ParseNumberPrefix(SourceOf(buffers_->root, text_, path));
+  }
+  switch (node.type()) {
+    case element_type::INT64:
+      return Value::Integer(node.get_int64().value_unsafe());
+    case element_type::UINT64:
+    case element_type::DOUBLE:
+      return Value::Real(node.get_double().value_unsafe());
+    case element_type::STRING:
+      return Value::Text(node.get_string().value_unsafe());
+    case element_type::BOOL:
+      return Value::Integer(node.get_bool().value_unsafe() ? 1 : 0);
+    case element_type::NULL_VALUE:
+      return {};
+    case element_type::ARRAY:
+    case element_type::OBJECT:
+      break;
+  }
+  const std::string_view source = SourceOf(buffers_->root, text_, path);
+  std::string& text =
+      buffers_->containers.emplace_front(source.size() + simdjson::SIMDJSON_PADDING, ' ');
+  size_t size = 0;
+  if (simdjson::minify(source.data(), source.size(), text.data(), size) != simdjson::SUCCESS)
+    return {};
+  return Value::Text({text.data(), size});
+}
+
+}  // namespace coppice

@@ -1,0 +1,34 @@
+// Reads fields of a stored value, as SQLite's `value ->> path` does: true and false are 1 and 0, an
+// array or object is its text without spaces, and the first of two equal names counts. If the value
+// is not JSON all through, every field is null.
+//
+// It works in its thread's buffers, so a thread reads one document at a time.
+#pragma once
+
+#include <string_view>
+
+#include "storage/json/path.h"
+#include "storage/json/value.h"
+
+namespace coppice {
+
+class JsonDocument {
+ public:
+  // Nothing is parsed before the first Get.
+  explicit JsonDocument(std::string_view text = {}) : text_(text) {}
+
+  // Text is valid until the thread reads another document.
+  Value Get(const JsonPath& path);
+
+ private:
+  struct Buffers;
+
+  void Parse();
+
+  std::string_view text_;
+  Buffers* buffers_ = nullptr;
+  bool valid_ = false;
+  bool numbers_blanked_ = false;
+};
+
+}  // namespace coppice

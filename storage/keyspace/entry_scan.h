@@ -1,0 +1,50 @@
+// Ways to share a snapshot's entries out on the work-stealing tree: the steal-iterators of
+// Prokopec's thesis (section 5.4), as an index space whose ranges can each be read by themselves.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "scheduler/scheduler.h"
+#include "storage/ctrie/snapshot.h"
+#include "storage/keyspace/entry.h"
+#include "storage/ordered/two_three_tree.h"
+
+namespace coppice {
+
+class EntryScan {
+ public:
+  // All `count` entries, in no useful order. An index is a subtree of the Ctrie.
+  static EntryScan OfAll(const CtrieSnapshot<Entry>& entries, size_t count);
+  // The entries of these keys, which must all be there, in order. An index is a rank.
+  static EntryScan OfKeys(const CtrieSnapshot<Entry>& entries, TwoThreeTree keys);
+
+  size_t size() const { return size_; }
+  JobOptions Options(std::stop_token stop) const { return {max_batch_, std::move(stop)}; }
+
+  // Calls `visit(const Entry&)` for the indexes from `begin` up to `end`, until it returns false.
+  template <class Visit>
+  void ForEach(size_t begin, size_t end, const Visit& visit) const {
+    constexpr size_t kAhead = 12;
+    const std::vector<const Entry*> entries = Read(begin, end);
+    for (size_t i = 0; i < entries.size() + kAhead; ++i) {
+      if (i < entries.size()) entries[i]->Prefetch();
+      if (i >= kAhead && !visit(*entries[i - kAhead])) return;
+    }
+  }
+
+ private:
+  explicit EntryScan(const CtrieSnapshot<Entry>& entries) : entries_(entries) {}
+
+  std::vector<const Entry*> Read(size_t begin, size_t end) const;
+
+  const CtrieSnapshot<Entry>& entries_;
+  std::optional<TwoThreeTree> keys_;
+  int levels_ = 0;
+  size_t size_ = 1;
+  size_t max_batch_ = 1024;
+};
+
+}  // namespace coppice

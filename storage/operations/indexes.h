@@ -1,0 +1,67 @@
+// Operations on a keyspace's secondary indexes, and the frozen view that long reads work on.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <stop_token>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "storage/database.h"
+#include "storage/keyspace/field_index.h"
+
+namespace coppice {
+
+// A keyspace at one revision. An entry is live if its deadline is after `clock`.
+struct View {
+  Revision revision = 0;
+  Time clock;
+  Contents contents;
+};
+
+// All the views have one revision.
+struct OpenViews {
+  absl::Status Decide(Draft& draft);
+  void Observe(const Moment& moment);
+  std::vector<View> Finish() { return std::move(views); }
+
+  std::vector<std::string_view> keyspaces;
+
+  std::vector<Keyspace*> targets;
+  std::vector<View> views;
+};
+
+struct IndexCreated {
+  Revision revision = 0;
+  size_t entries = 0;
+};
+
+// Builds the index beside the write path, brings it up to date there too, and then commits it.
+// Blocks until that is done. The commit holds writers up only for the last few changes.
+absl::StatusOr<IndexCreated> CreateIndex(Database& database, std::string_view keyspace,
+                                         const IndexDefinition& definition, Scheduler& scheduler,
+                                         const std::stop_token& stop = {});
+
+struct DropIndex {
+  absl::Status Decide(Draft& draft);
+  Revision Finish() const { return revision; }
+
+  std::string_view keyspace;
+  std::string_view name;
+
+  Revision revision = 0;
+};
+
+struct ListIndexes {
+  absl::Status Decide(Draft& draft);
+  void Observe(const Moment&) { indexes = target->FieldIndexes(); }
+  std::vector<FieldIndex> Finish() { return std::move(indexes); }
+
+  std::string_view keyspace;
+
+  Keyspace* target = nullptr;
+  std::vector<FieldIndex> indexes;
+};
+
+}  // namespace coppice

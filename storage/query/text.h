@@ -1,0 +1,38 @@
+// SQL's operations on text. It is taken as UTF-8, but any bytes are safe.
+#pragma once
+
+#include <absl/status/status.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+namespace re2 {
+class RE2;
+}
+
+namespace coppice::query {
+
+size_t CountCharacters(std::string_view text);
+
+// `start` counts from 1 or, if negative, from the end. A negative length goes back from there.
+std::string_view Substring(std::string_view text, int64_t start, std::optional<int64_t> length);
+
+// Case-sensitive. `escape` is one character, or empty.
+bool MatchesLike(std::string_view text, std::string_view pattern, std::string_view escape);
+
+class Regexp {
+ public:
+  explicit Regexp(std::string_view pattern);
+
+  absl::Status status() const;
+  std::string_view pattern() const;
+  bool IsFoundIn(std::string_view text) const;
+
+ private:
+  std::shared_ptr<const re2::RE2> compiled_;
+};
+
+}  // namespace coppice::query
