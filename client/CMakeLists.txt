@@ -1,5 +1,5 @@
 add_library(coppice_client STATIC channel.cc client.cc keyspace.cc pipeline_writer.cc queue.cc
-            stream.cc)
+            stream.cc watcher.cc)
 target_include_directories(coppice_client PUBLIC include)
 target_link_libraries(coppice_client
                       PUBLIC coppice_proto absl::status absl::statusor

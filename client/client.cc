@@ -234,6 +234,16 @@ absl::StatusOr<v1::ListIndexesResponse> Client::ListIndexes(const v1::ListIndexe
                                         options);
 }
 
+Stream<v1::WatchResponse> Client::Watch(const v1::WatchRequest& request,
+                                        const CallOptions& options) const {
+  return Stream<v1::WatchResponse>({channel_->Open("/coppice.v1.Watch/Watch", options), request});
+}
+
+Stream<v1::DiffResponse> Client::Diff(const v1::DiffRequest& request,
+                                      const CallOptions& options) const {
+  return Stream<v1::DiffResponse>({channel_->Open("/coppice.v1.Keyspaces/Diff", options), request});
+}
+
 absl::StatusOr<v1::PingResponse> Client::Ping(const v1::PingRequest& request,
                                               const CallOptions& options) const {
   return Unary<v1::PingResponse>(*channel_, "/coppice.v1.Admin/Ping", request, options);

@@ -26,12 +26,13 @@ add_library(coppice_server STATIC
   services/queue_messages.cc
   services/queues_service.cc
   services/standard_services.cc
-  services/translate.cc)
+  services/translate.cc
+  services/watch_service.cc)
 target_compile_definitions(coppice_server PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(coppice_server
   PUBLIC coppice_durable coppice_query coppice_proto spdlog::spdlog absl::synchronization
   PRIVATE coppice_standard_proto CLI11::CLI11 PkgConfig::GRPC PkgConfig::RE2
-          absl::flat_hash_set absl::time)
+          absl::flat_hash_set absl::random_random absl::time)
 
 add_executable(coppice-server main.cc)
 target_link_libraries(coppice-server PRIVATE coppice_allocator coppice_server)

@@ -87,6 +87,8 @@ void AddFlags(CLI::App& app, Config& config, std::string& file) {
   AddSize(app, "--max-memory", config.max_memory, "Past this, refuse writes that grow the data");
   AddSize(app, "--query-memory", config.query_memory,
           "For all running queries together, beside the data");
+  AddSize(app, "--watch-history", config.watch_history,
+          "How much of the latest changes to keep for watchers");
   AddSize(app, "--checkpoint-after", config.checkpoint_after,
           "Take a checkpoint when the log is this large, and twice the last checkpoint");
   app.add_option("--restore", config.restore, "Start from a backup, in a directory without data")

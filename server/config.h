@@ -14,6 +14,7 @@ struct Config {
   std::string sync = "always";
   size_t max_memory = 0;
   size_t query_memory = 0;
+  size_t watch_history = 64 << 20;
   size_t checkpoint_after = 256 << 20;
   std::string restore;
   bool check = false;

@@ -22,7 +22,8 @@ void Report(Severity severity, const std::string& message) {
 absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Config& config, std::stop_token stop) {
   std::unique_ptr<Engine> engine(new Engine(config));
   const RecoveryOptions recovery{engine->scheduler_, Report, std::move(stop)};
-  const Database::Options options{.max_memory = config.max_memory};
+  const Database::Options options{.max_memory = config.max_memory,
+                                  .watch_history = config.watch_history};
   std::unique_ptr<File> backup;
   if (!config.restore.empty()) {
     COPPICE_ASSIGN_OR_RETURN(backup, OpenForReading(config.restore));

@@ -38,6 +38,7 @@ class Server {
     AddKeyspacesService(routes_, database_gate_);
     AddQueuesService(routes_, database_gate_);
     AddQueryService(routes_, engine_gate_);
+    AddWatchService(routes_, engine_gate_);
     AddAdminService(routes_, engine_gate_);
     AddHealthService(routes_, [this] {
       const Engine* engine = engine_gate_.load();

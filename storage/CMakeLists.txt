@@ -41,7 +41,10 @@ add_library(coppice_storage STATIC
   queue/backlog.cc
   queue/job.cc
   queue/job_table.cc
-  queue/queues.cc)
+  queue/queues.cc
+  watch/change_feed.cc
+  watch/dispatcher.cc
+  watch/follower.cc)
 target_link_libraries(coppice_storage
   PUBLIC coppice_structures absl::btree absl::flat_hash_map fmt::fmt
   PRIVATE absl::fixed_array absl::random_random absl::strings PkgConfig::RE2 simdjson::simdjson)
@@ -50,6 +53,7 @@ add_library(coppice_query STATIC
   query/aggregate.cc
   query/arithmetic.cc
   query/components.cc
+  query/diff.cc
   query/evaluator.cc
   query/execution.cc
   query/expression_parser.cc

@@ -20,6 +20,7 @@
 #include "storage/commit/timeline.h"
 #include "storage/commit/write_path.h"
 #include "storage/operations/transaction.h"
+#include "storage/watch/dispatcher.h"
 
 namespace coppice {
 
@@ -28,6 +29,7 @@ class Database {
   struct Options {
     Clock clock = SystemTime;
     size_t max_memory = std::numeric_limits<size_t>::max();
+    size_t watch_history = ChangeFeed::kDefaultBytes;
   };
 
   // Goes on from a store that is at `revision`. Without a log, it keeps everything in memory.
@@ -49,10 +51,10 @@ class Database {
     write_path_.Submit(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
   }
 
-  // Submits with no use for the result, and runs nothing on the calling thread.
+  // Submits, but runs nothing on the calling thread.
   template <Operation T>
-  void Post(T operation) {
-    write_path_.Post(std::make_unique<CommandFor<T>>(std::move(operation), [](auto) {}));
+  void Post(T operation, Completion<T> done = [](auto) {}) {
+    write_path_.Post(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
   }
 
   // Submits and waits.
@@ -80,6 +82,8 @@ class Database {
   // The same for the queues. Returns when it is next of use, unless something is decided meanwhile.
   Time SweepQueuesIfDue();
 
+  Dispatcher& dispatcher() { return dispatcher_; }
+
   Revision revision() const { return timeline_.applied_revision(epoch::Guard()); }
 
  private:
@@ -92,6 +96,7 @@ class Database {
   std::atomic<bool> closing_{false};
   const std::unique_ptr<Store> store_;
   Timeline timeline_;
+  Dispatcher dispatcher_;
   WritePath write_path_;
 };
 

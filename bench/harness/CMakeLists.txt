@@ -3,15 +3,15 @@ find_package(SQLite3 REQUIRED)
 
 # Starting, driving and watching servers. The peers build on it.
 add_library(coppice_harness STATIC coppice_server.cc janitor.cc process.cc rpc_connection.cc
-                                   server.cc)
+                                   server.cc subscribers.cc)
 target_link_libraries(coppice_harness
                       PUBLIC coppice_client coppice_load fmt::fmt
                       PRIVATE absl::strings coppice_proto PkgConfig::GRPC Threads::Threads)
 
-add_executable(coppice-bench google_benchmark.cc main.cc report.cc scenarios/durable.cc
+add_executable(coppice-bench google_benchmark.cc main.cc report.cc scenarios/changes.cc scenarios/durable.cc
                              scenarios/engine.cc scenarios/in_memory.cc
                              scenarios/queries.cc scenarios/queues.cc)
-target_link_libraries(coppice-bench PRIVATE coppice_allocator coppice_harness coppice_peers
+target_link_libraries(coppice-bench PRIVATE coppice_allocator coppice_etcd_proto coppice_harness coppice_peers
                                             absl::strings absl::synchronization CLI11::CLI11
                                             simdjson::simdjson SQLite::SQLite3)
 add_dependencies(benchmarks coppice-bench)

@@ -113,11 +113,10 @@ int RunAll(const std::vector<Scenario>& scenarios, const Settings& settings,
 }
 
 int Main(int argc, char** argv) {
-  const std::vector<Group> groups = {{"in-memory", InMemoryScenarios()},
-                                     {"durable", DurableScenarios()},
-                                     {"queues", QueueScenarios()},
-                                     {"queries", QueryScenarios()},
-                                     {"engine", EngineScenarios()}};
+  const std::vector<Group> groups = {
+      {"in-memory", InMemoryScenarios()}, {"durable", DurableScenarios()},
+      {"queues", QueueScenarios()},       {"queries", QueryScenarios()},
+      {"changes", ChangeScenarios()},     {"engine", EngineScenarios()}};
   Settings settings{.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path()};
   std::vector<std::string> names;
   std::string directory = std::filesystem::temp_directory_path();

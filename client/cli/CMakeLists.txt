@@ -36,6 +36,7 @@ add_library(coppice_cli STATIC
   commands/backup_commands.cc
   commands/bench_commands.cc
   commands/cells.cc
+  commands/change_commands.cc
   commands/import_commands.cc
   commands/job_commands.cc
   commands/job_output.cc

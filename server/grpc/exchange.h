@@ -36,7 +36,8 @@ struct Page {
   const Message* message =
       nullptr;  // Null: nothing yet, so ask again when woken, or at the next tick.
   bool last = false;
-  absl::Status error;  // Ends the call.
+  absl::Status error;               // Ends the call.
+  std::string_view encoded_fields;  // More of the message, as it goes on the wire.
 };
 
 // Makes a page in the arena each time that the client has taken the one before. It is destroyed,

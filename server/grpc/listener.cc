@@ -75,6 +75,7 @@ struct GrpcListener::State {
   std::vector<std::thread> pollers;
   std::unique_ptr<grpc::Server> server;
   int port = 0;
+  std::chrono::steady_clock::time_point ticked_at;
 };
 
 void GrpcListener::AdoptLibraryLogs() {
@@ -145,7 +146,12 @@ int GrpcListener::port() const { return state_->port; }
 size_t GrpcListener::OpenStreams() { return OpenStream::count.load(); }
 
 void GrpcListener::Tick() {
-  const auto stalled_before = std::chrono::steady_clock::now() - state_->options.stall_timeout;
+  const auto now = std::chrono::steady_clock::now();
+  // Many idle streams are to cost little, so they are looked at less often.
+  if (now - state_->ticked_at < std::min<std::chrono::microseconds>(OpenStreams() * 100us, 1s))
+    return;
+  state_->ticked_at = now;
+  const auto stalled_before = now - state_->options.stall_timeout;
   for (Lane& lane : state_->lanes) {
     const std::lock_guard lock(lane.mutex);
     for (OpenStream* stream : lane.streams) stream->Tick(stalled_before);

@@ -230,9 +230,12 @@ class StreamCall final : public OpenStream {
         if (draining_) Abort(ShuttingDown());
         return;
       }
-      slot.message = Encode(page.message->ByteSizeLong(), [&](uint8_t* out) {
-        page.message->SerializeWithCachedSizesToArray(out);
-      });
+      slot.message =
+          Encode(page.encoded_fields.size() + page.message->ByteSizeLong(), [&](uint8_t* out) {
+            page.message->SerializeWithCachedSizesToArray(
+                out +
+                page.encoded_fields.copy(reinterpret_cast<char*>(out), page.encoded_fields.size()));
+          });
       last = page.last;
     }
     writing_since_ = steady_clock::now();

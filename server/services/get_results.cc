@@ -1,25 +1,11 @@
 #include "server/services/get_results.h"
 
-#include <google/protobuf/io/coded_stream.h>
-
 #include "coppice/v1/kv.pb.h"
 #include "server/services/translate.h"
+#include "server/services/wire.h"
 
 namespace coppice::server {
 namespace {
-
-using Wire = google::protobuf::io::CodedOutputStream;
-
-// Every field here is below 16, so its tag is one byte.
-constexpr uint8_t VarintTag(int field) { return field << 3; }
-constexpr uint8_t NestedTag(int field) { return field << 3 | 2; }
-
-size_t NestedSize(size_t contents) { return 1 + Wire::VarintSize64(contents) + contents; }
-
-uint8_t* BeginNested(int field, size_t contents, uint8_t* out) {
-  *out++ = NestedTag(field);
-  return Wire::WriteVarint64ToArray(contents, out);
-}
 
 google::protobuf::Timestamp ExpiryOf(const Entry& entry) {
   google::protobuf::Timestamp expiry;
@@ -33,10 +19,8 @@ size_t EntrySize(const Entry& entry) {
 }
 
 uint8_t* EncodeEntry(const Entry& entry, uint8_t* out) {
-  out = BeginNested(v1::Entry::kValueFieldNumber, entry.value().size(), out);
-  out = Wire::WriteRawToArray(entry.value().data(), entry.value().size(), out);
-  *out++ = VarintTag(v1::Entry::kRevisionFieldNumber);
-  out = Wire::WriteVarint64ToArray(entry.revision(), out);
+  out = WriteBytes(v1::Entry::kValueFieldNumber, entry.value(), out);
+  out = WriteVarint(v1::Entry::kRevisionFieldNumber, entry.revision(), out);
   if (entry.expires_at() == kNever) return out;
   const google::protobuf::Timestamp expiry = ExpiryOf(entry);
   out = BeginNested(v1::Entry::kExpiresAtFieldNumber, expiry.ByteSizeLong(), out);

@@ -1,8 +1,10 @@
+// The Query service, and Keyspaces.Diff, which is a long read like its calls.
 #include <fmt/core.h>
 
 #include <utility>
 #include <vector>
 
+#include "coppice/v1/keyspaces.pb.h"
 #include "coppice/v1/query.pb.h"
 #include "server/engine.h"
 #include "server/services/page_writer.h"
@@ -10,6 +12,7 @@
 #include "server/services/translate.h"
 #include "storage/limits.h"
 #include "storage/query/components.h"
+#include "storage/query/diff.h"
 #include "storage/query/execution.h"
 #include "storage/query/lexer.h"
 #include "storage/query/parser.h"
@@ -28,13 +31,13 @@ Value ToValue(const v1::Cell& cell) {
                             : Value();
 }
 
-void Fill(const Value& value, v1::Cell& cell) {
+void FillCell(const Value& value, v1::Cell& cell) {
   if (value.is_text()) return cell.set_text(value.text.data(), value.text.size());
   if (value.is_integer()) return cell.set_integer(value.integer);
   if (!value.is_null()) cell.set_real(value.real);
 }
 
-void Fill(const IndexDefinition& definition, size_t entries, v1::IndexInfo& info) {
+void FillIndex(const IndexDefinition& definition, size_t entries, v1::IndexInfo& info) {
   info.set_name(definition.name);
   info.set_field(query::FormatPath(definition.path));
   info.set_entries(entries);
@@ -56,7 +59,7 @@ absl::Status WriteRows(const query::Query& query, const View& view, bool explain
     for (const Value& cell : cells) bytes += kCellOverheadBytes + cell.text.size();
     COPPICE_RETURN_IF_ERROR(writer.MakeRoom(bytes));
     v1::QueryRow& row = *writer.page().add_rows();
-    for (const Value& cell : cells) Fill(cell, *row.add_cells());
+    for (const Value& cell : cells) FillCell(cell, *row.add_cells());
     return absl::OkStatus();
   });
 }
@@ -107,6 +110,43 @@ void Components(Engine& engine, const v1::ComponentsRequest& request, Exchange& 
       });
 }
 
+absl::Status WriteChange(const Entry* before, const Entry* after,
+                         PageWriter<v1::DiffResponse>& writer) {
+  const std::string_view key = (before ? before : after)->key();
+  const auto type = !before  ? v1::Change::TYPE_ADDED
+                    : !after ? v1::Change::TYPE_REMOVED
+                             : v1::Change::TYPE_CHANGED;
+  const auto size = [](const Entry* entry) { return entry ? entry->value().size() : 0; };
+  const auto write = [&](const Entry* old, const Entry* young, bool more) {
+    COPPICE_RETURN_IF_ERROR(
+        writer.MakeRoom(2 * kResultOverheadBytes + key.size() + size(old) + size(young)));
+    v1::Change& change = *writer.page().add_changes();
+    change.set_type(type);
+    change.set_key(key.data(), key.size());
+    if (old != nullptr) FillValue(*old, *change.mutable_before());
+    if (young != nullptr) FillValue(*young, *change.mutable_after());
+    change.set_more(more);
+    return absl::OkStatus();
+  };
+  if (size(before) + size(after) <= kMaxRowBytes) return write(before, after, false);
+  COPPICE_RETURN_IF_ERROR(write(before, nullptr, true));
+  return write(nullptr, after, false);
+}
+
+void Compare(Engine& engine, const v1::DiffRequest& request, Exchange& exchange) {
+  absl::StatusOr<KeyRange> range = ToRange(request.range());
+  if (!range.ok()) return exchange.Fail(range.status());
+  StreamFromViews<v1::DiffResponse>(
+      engine, exchange, {KeyspaceName(request.before()), KeyspaceName(request.after())},
+      [range = *std::move(range)](std::span<const View> views, auto& writer,
+                                  const query::Work& work) {
+        return query::Diff(views[0], views[1], range, work,
+                           [&](const Entry* before, const Entry* after) {
+                             return WriteChange(before, after, writer);
+                           });
+      });
+}
+
 void AddIndex(Engine& engine, const v1::CreateIndexRequest& request, Exchange& exchange) {
   const absl::StatusOr<JsonPath> path = query::ParsePath(request.field());
   if (!path.ok()) return exchange.Fail(path.status());
@@ -117,7 +157,7 @@ void AddIndex(Engine& engine, const v1::CreateIndexRequest& request, Exchange& e
             exchange,
             [&](IndexCreated created, auto& response) {
               response.set_revision(created.revision);
-              Fill(definition, created.entries, *response.mutable_index());
+              FillIndex(definition, created.entries, *response.mutable_index());
             })(CreateIndex(engine.database(), KeyspaceName(request.keyspace()), definition,
                            work.scheduler, work.stop));
       });
@@ -136,7 +176,7 @@ void ShowIndexes(Engine& engine, const v1::ListIndexesRequest& request, Exchange
       ListIndexes{KeyspaceName(request.keyspace())},
       AnswerWith<v1::ListIndexesResponse>(exchange, [](const auto& indexes, auto& response) {
         for (const FieldIndex& index : indexes)
-          Fill(*index.definition, index.members.size(), *response.add_indexes());
+          FillIndex(*index.definition, index.members.size(), *response.add_indexes());
       }));
 }
 
@@ -145,6 +185,7 @@ void ShowIndexes(Engine& engine, const v1::ListIndexesRequest& request, Exchange
 void AddQueryService(Routes& routes, const Gate<Engine>& engine) {
   routes.Add("coppice.v1.Query.Run", engine, RunQuery);
   routes.Add("coppice.v1.Query.Components", engine, Components);
+  routes.Add("coppice.v1.Keyspaces.Diff", engine, Compare);
   routes.Add("coppice.v1.Query.CreateIndex", engine, AddIndex).may_take_long = true;
   routes.Add("coppice.v1.Query.DropIndex", engine, RemoveIndex);
   routes.Add("coppice.v1.Query.ListIndexes", engine, ShowIndexes);

@@ -15,6 +15,7 @@ void AddKvService(Routes& routes, const Gate<Database>& database);
 void AddKeyspacesService(Routes& routes, const Gate<Database>& database);
 void AddQueuesService(Routes& routes, const Gate<Database>& database);
 void AddQueryService(Routes& routes, const Gate<Engine>& engine);
+void AddWatchService(Routes& routes, const Gate<Engine>& engine);
 void AddAdminService(Routes& routes, const Gate<Engine>& engine);
 
 // These two describe the services in `routes`, as it is when they are called by a client.

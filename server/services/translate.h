@@ -39,13 +39,17 @@ void Fill(const absl::Status& status, v1::Error& message);
 // All but the key and the value.
 void FillMetadata(const Entry& entry, v1::Entry& message);
 
+// All but the key.
+inline void FillValue(const Entry& entry, v1::Entry& message) {
+  message.mutable_value()->assign(entry.value());
+  FillMetadata(entry, message);
+}
+
 // `entry` may be null. The key is left out.
 template <class GetMessage>
 void FillFound(const Entry* entry, GetMessage& message) {
   if (entry == nullptr) return;
-  v1::Entry& out = *message.mutable_entry();
-  out.set_value(entry->value().data(), entry->value().size());
-  FillMetadata(*entry, out);
+  FillValue(*entry, *message.mutable_entry());
 }
 
 void Fill(const Outcome& outcome, v1::GetResponse& message);

@@ -27,7 +27,7 @@ void Batch::Reserve(size_t count) {
 void Batch::Add(KeyEffect effect) {
   assert(!closed() && effect.revision >= revision_ && effect.revision > base_);
   revision_ = effect.revision;
-  bytes_ += BytesOf(effect);
+  key_bytes_ += BytesOf(effect);
   const auto index = static_cast<uint32_t>(key_effects_.size());
   const auto [latest, is_first] = latest_.try_emplace(Target{effect.keyspace, effect.key()}, index);
   if (!is_first) {
@@ -46,7 +46,7 @@ void Batch::ReserveJobs(size_t count) {
 void Batch::Add(JobEffect effect) {
   assert(!closed() && effect.revision >= revision_ && effect.revision > base_);
   revision_ = effect.revision;
-  bytes_ += BytesOf(effect);
+  job_bytes_ += BytesOf(effect);
   job_effects_.push_back(std::move(effect));
 }
 
@@ -70,14 +70,14 @@ void Batch::Undo(Revision revision, absl::FunctionRef<void(const JobEffect&)> un
   }
   for (; !job_effects_.empty() && job_effects_.back().revision > revision;
        job_effects_.pop_back()) {
-    bytes_ -= BytesOf(job_effects_.back());
+    job_bytes_ -= BytesOf(job_effects_.back());
     undo_job(job_effects_.back());
   }
   for (; !key_effects_.empty() && key_effects_.back().revision > revision;
        key_effects_.pop_back()) {
     const KeyEffect& effect = key_effects_.back();
     const Target target{effect.keyspace, effect.key()};
-    bytes_ -= BytesOf(effect);
+    key_bytes_ -= BytesOf(effect);
     if (effect.supersedes == KeyEffect::kNone) {
       latest_.erase(target);
     } else {

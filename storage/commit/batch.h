@@ -89,7 +89,8 @@ class Batch {
   Revision revision() const { return revision_; }
   bool empty() const { return revision_ == base_; }
   // Of the keys, values and payloads that it writes.
-  size_t bytes() const { return bytes_; }
+  size_t bytes() const { return key_bytes_ + job_bytes_; }
+  size_t key_bytes() const { return key_bytes_; }
   std::span<const KeyEffect> key_effects() const { return key_effects_; }
   std::span<const JobEffect> job_effects() const { return job_effects_; }
   const std::optional<KeyspaceEffect>& keyspace_effect() const { return keyspace_effect_; }
@@ -117,7 +118,8 @@ class Batch {
 
   const Revision base_;
   Revision revision_;
-  size_t bytes_ = 0;
+  size_t key_bytes_ = 0;
+  size_t job_bytes_ = 0;
   std::vector<KeyEffect> key_effects_;
   absl::flat_hash_map<Target, uint32_t, TargetHash> latest_;
   std::vector<JobEffect> job_effects_;

@@ -67,6 +67,8 @@ void Store::ApplyKeyEffects(const Batch& batch) {
 }
 
 void Store::ApplyClosingEffect(const Batch& batch) {
+  feed_.Publish(batch,
+                batch.keyspace_effect() ? AsWatchersSeeIt(*batch.keyspace_effect()) : std::nullopt);
   if (batch.queue_effect()) return queues_.Apply(*batch.queue_effect());
   if (!batch.keyspace_effect()) return;
   const KeyspaceEffect& effect = *batch.keyspace_effect();
@@ -91,6 +93,18 @@ void Store::ApplyClosingEffect(const Batch& batch) {
     case KeyspaceEffect::Kind::kEraseRange:
       return named(effect.info.name).Erase(effect.range);
   }
+}
+
+std::optional<ChangeSet::Closing> Store::AsWatchersSeeIt(const KeyspaceEffect& effect) {
+  using Kind = KeyspaceEffect::Kind;
+  if (effect.kind == Kind::kAddIndex || effect.kind == Kind::kDropIndex) return std::nullopt;
+  ChangeSet::Closing closing{effect.info.name};
+  Keyspace* old = Find(effect.info.name, epoch::Guard());
+  const bool empties = effect.kind == Kind::kInstall && effect.copy_of.empty() && old != nullptr &&
+                       old->info() == effect.info;
+  if (empties || effect.kind == Kind::kEraseRange)
+    closing.deleted = old->Order().Slice(RanksOf(effect.range, old->Order()));
+  return closing;
 }
 
 Contents Store::EmptyContentsFor(const KeyspaceInfo& info) {

@@ -1,6 +1,6 @@
 // All keyspaces, by name, and the queues: the one place where effects change them.
 //
-// Any thread may call Find and earliest_deadline. The rest belong to the combiner.
+// Any thread may call Find, feed and earliest_deadline. The rest belong to the combiner.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -16,6 +16,7 @@
 #include "storage/ctrie/ctrie.h"
 #include "storage/keyspace/keyspace.h"
 #include "storage/queue/queues.h"
+#include "storage/watch/change_feed.h"
 
 namespace coppice {
 
@@ -40,10 +41,12 @@ class Store {
   void ForEach(absl::FunctionRef<void(Keyspace&)> visit);
 
   Queues& queues() { return queues_; }
+  ChangeFeed& feed() { return feed_; }
   size_t size() const { return size_; }
   const Totals& totals() const { return totals_; }
 
-  // A batch is applied by these two, in this order. Its job effects were when it was decided.
+  // A batch is applied by these two, in this order. Its job effects were when it was decided. The
+  // second also tells the feed of the whole batch.
   void ApplyKeyEffects(const Batch& batch);
   void ApplyClosingEffect(const Batch& batch);
 
@@ -57,6 +60,7 @@ class Store {
   void RefreshEarliestDeadline();
 
  private:
+  std::optional<ChangeSet::Closing> AsWatchersSeeIt(const KeyspaceEffect& effect);
   Contents EmptyContentsFor(const KeyspaceInfo& info);
   void NoteDeadline(Time deadline);
 
@@ -66,6 +70,7 @@ class Store {
   size_t size_ = 0;
   Totals totals_;
   Queues queues_;
+  ChangeFeed feed_;
   std::atomic<Time> earliest_deadline_{kNever};
 };
 

@@ -32,12 +32,12 @@ Cursor::Cursor(Keyspace& keyspace, const Options& options, Time clock)
   for (const Entry* entry : ahead_) short_result_.push_back(EntryRef::Share(entry));
 }
 
-Cursor::Cursor(const Contents& contents)
+Cursor::Cursor(const Contents& contents, const KeyRange& range, Time clock)
     : order_(contents.index.order),
-      unread_{0, order_.size()},
+      unread_(RanksOf(range, order_)),
       allowance_(order_.size()),
       reverse_(false),
-      clock_(Time::min()),
+      clock_(clock),
       frozen_(contents) {}
 
 const Entry* Cursor::Peek() {

@@ -24,8 +24,8 @@ class Cursor {
   // Made by the combiner. An entry is live if its deadline is after `clock`.
   Cursor(Keyspace& keyspace, const Options& options, Time clock);
 
-  // Every entry, the expired ones too.
-  explicit Cursor(const Contents& contents);
+  // By default every entry, the expired ones too.
+  explicit Cursor(const Contents& contents, const KeyRange& range = {}, Time clock = Time::min());
 
   // Null at the end. The entry is valid until Next.
   const Entry* Peek();

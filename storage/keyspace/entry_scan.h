@@ -2,6 +2,7 @@
 // Prokopec's thesis (section 5.4), as an index space whose ranges can each be read by themselves.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <optional>
 #include <utility>
@@ -27,11 +28,15 @@ class EntryScan {
   // Calls `visit(const Entry&)` for the indexes from `begin` up to `end`, until it returns false.
   template <class Visit>
   void ForEach(size_t begin, size_t end, const Visit& visit) const {
-    constexpr size_t kAhead = 12;
+    // In bursts: a prefetch can wait for its page's address, and those of a burst wait together.
+    constexpr size_t kBurst = 32;
     const std::vector<const Entry*> entries = Read(begin, end);
-    for (size_t i = 0; i < entries.size() + kAhead; ++i) {
-      if (i < entries.size()) entries[i]->Prefetch();
-      if (i >= kAhead && !visit(*entries[i - kAhead])) return;
+    for (size_t i = 0, fetched = 0; i < entries.size(); ++i) {
+      for (; i % kBurst == 0 && fetched < std::min(i + 2 * kBurst, entries.size()); ++fetched) {
+        entries[fetched]->Prefetch();
+        __builtin_prefetch(reinterpret_cast<const char*>(entries[fetched]) + 127);
+      }
+      if (!visit(*entries[i])) return;
     }
   }
 

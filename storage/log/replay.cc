@@ -173,6 +173,7 @@ class Replay {
   }
 
   void Flush(Revision next_base) {
+    if (!gathered_->empty()) store_.feed().ExpectWatchers();
     store_.ApplyKeyEffects(*gathered_);
     store_.ApplyClosingEffect(*gathered_);
     gathered_ = std::make_unique<Batch>(next_base);

@@ -42,6 +42,12 @@ void RetireAndDelete(const T* object) {
 // defers its subtrees is freed without recursion, and without one thread paying for all of it.
 void Defer(const void* object, Reclaimer reclaim);
 
+// For structures that take their reclamation as a parameter.
+struct Reclamation {
+  using Guard = epoch::Guard;
+  static void Retire(const void* object, Reclaimer reclaim) { epoch::Retire(object, reclaim); }
+};
+
 enum class Backlog {
   kNone,     // All garbage that was found is reclaimed.
   kGuarded,  // The rest must wait for a guard.

@@ -170,7 +170,7 @@ Value Evaluator::Like(std::span<const Value> arguments) {
   if (arguments.size() > 2 && CountCharacters(escape) != 1) {
     return Fail(absl::InvalidArgumentError("ESCAPE takes one character"));
   }
-  return Boolean(MatchesLike(TextOf(arguments[0]), pattern, escape));
+  return Boolean(MatchesLike(TextOf(arguments[0]), pattern, escape, stop_));
 }
 
 Value Evaluator::Search(const Expression& expression, std::string_view text,

@@ -19,7 +19,9 @@ namespace coppice::query {
 
 class Evaluator {
  public:
-  explicit Evaluator(const Query& query) : query_(query) {}
+  // After a stop request, its answers may be wrong.
+  explicit Evaluator(const Query& query, std::stop_token stop = {})
+      : query_(query), stop_(std::move(stop)) {}
 
   // Without an entry, every column is null.
   void SetRow(const Entry* entry, std::span<const Value> aggregates = {});
@@ -67,6 +69,7 @@ class Evaluator {
   Value Fail(absl::Status error);
 
   const Query& query_;
+  const std::stop_token stop_;
   const Entry* entry_ = nullptr;
   std::span<const Value> aggregates_;
   JsonDocument document_;

@@ -62,7 +62,7 @@ class Execution {
       std::unique_ptr<Evaluator> evaluator;
     };
     const auto kernel = [&](Worker& worker, size_t begin, size_t end) {
-      if (!worker.evaluator) worker.evaluator = std::make_unique<Evaluator>(query_);
+      if (!worker.evaluator) worker.evaluator = std::make_unique<Evaluator>(query_, work_.stop);
       Evaluator& evaluator = *worker.evaluator;
       absl::Status status;
       scan.ForEach(begin, end, [&](const Entry& entry) {

@@ -17,6 +17,7 @@ namespace {
 
 // Bounds the recursion of all that walk an expression. A chain of AND or OR counts once.
 constexpr size_t kMaxHeight = 1000;
+constexpr size_t kMaxRegexps = 32;
 
 enum Precedence { kOfOr, kOfAnd, kOfNot, kOfTest, kOfOrder, kOfSum, kOfProduct, kOfJoin, kOfSign };
 
@@ -85,6 +86,8 @@ Parsed ExpressionParser::Make(Expression expression, const Token& first) {
   expression.has_aggregate = expression.is_aggregate();
   expression.reads_row =
       expression.op != Op::kLiteral && (expression.op < Op::kOr || expression.is_aggregate());
+  // These can take long, so they wait for the query's own threads.
+  expression.reads_row |= expression.op == Op::kLike || expression.op == Op::kRegexp;
   for (const Expression* operand : expression.operands) {
     expression.reads_row |= operand->reads_row;
     expression.has_aggregate |= operand->has_aggregate;
@@ -186,6 +189,8 @@ Parsed ExpressionParser::ParseTest(const Expression* left, const Token& first) {
   } else if (lexer_.Take("REGEXP")) {
     test.op = Op::kRegexp;
     COPPICE_RETURN_IF_ERROR(add_operand());
+    if (++regexps_ > kMaxRegexps)
+      return lexer_.Error(first.text, fmt::format("a query has at most {} REGEXPs", kMaxRegexps));
     const absl::Status valid =
         test[1].literal.is_text() ? Regexp(test[1].literal.text).status() : absl::OkStatus();
     if (!valid.ok()) return lexer_.Error(test[1].source, std::string(valid.message()));

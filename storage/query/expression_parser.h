@@ -45,6 +45,7 @@ class ExpressionParser {
   std::map<JsonPath, size_t> field_slots_;
   size_t parameters_used_ = 0;
   size_t literal_bytes_ = 0;
+  size_t regexps_ = 0;
   size_t depth_ = 0;
   bool in_aggregate_ = false;
 };

@@ -81,7 +81,7 @@ absl::StatusOr<Rows> Groups::Finish(const Query& query, const Work& work) {
     std::ranges::sort(groups, [](const auto* a, const auto* b) { return a->first < b->first; });
   absl::flat_hash_set<std::string> seen;
   const auto finish = [&](Rows& rows, size_t begin, size_t end) -> absl::Status {
-    Evaluator evaluator(query);
+    Evaluator evaluator(query, work.stop);
     std::vector<Value> results;
     std::string order;
     std::string buffer;

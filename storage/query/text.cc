@@ -7,6 +7,8 @@
 namespace coppice::query {
 namespace {
 
+constexpr size_t kMaxPatternBytes = 4 << 10;
+
 // 0 at the end.
 size_t CharacterBytes(std::string_view text) {
   size_t size = text.empty() ? 0 : 1;
@@ -41,7 +43,8 @@ std::string_view Substring(std::string_view text, int64_t start, std::optional<i
 }
 
 // Only the last % need ever take more, so there is no recursion.
-bool MatchesLike(std::string_view text, std::string_view pattern, std::string_view escape) {
+bool MatchesLike(std::string_view text, std::string_view pattern, std::string_view escape,
+                 const std::stop_token& stop) {
   std::optional<std::string_view> after_percent;
   std::string_view retry;
   while (!pattern.empty() || !text.empty()) {
@@ -57,7 +60,7 @@ bool MatchesLike(std::string_view text, std::string_view pattern, std::string_vi
       text.remove_prefix(CharacterBytes(text));
     } else if (!wanted.empty() && text.starts_with(wanted)) {
       text.remove_prefix(wanted.size());
-    } else if (after_percent && !retry.empty()) {
+    } else if (after_percent && !retry.empty() && !stop.stop_requested()) {
       text = retry = SkipCharacters(retry, 1);
       pattern = *after_percent;
     } else {
@@ -67,17 +70,21 @@ bool MatchesLike(std::string_view text, std::string_view pattern, std::string_vi
   return true;
 }
 
-Regexp::Regexp(std::string_view pattern)
-    : compiled_(
-          std::make_shared<RE2>(re2::StringPiece(pattern.data(), pattern.size()), RE2::Quiet)) {}
+Regexp::Regexp(std::string_view pattern) : pattern_(pattern) {
+  RE2::Options options(RE2::Quiet);
+  options.set_max_mem(1 << 20);
+  if (pattern.size() <= kMaxPatternBytes)
+    compiled_ = std::make_shared<RE2>(re2::StringPiece(pattern.data(), pattern.size()), options);
+}
 
 absl::Status Regexp::status() const {
+  if (!compiled_) return absl::InvalidArgumentError("the regular expression is longer than 4 KiB");
   if (compiled_->ok()) return absl::OkStatus();
   return absl::InvalidArgumentError("the regular expression is not valid: " +
                                     compiled_->error().substr(0, 200));
 }
 
-std::string_view Regexp::pattern() const { return compiled_->pattern(); }
+std::string_view Regexp::pattern() const { return pattern_; }
 
 bool Regexp::IsFoundIn(std::string_view text) const {
   return RE2::PartialMatch({text.data(), text.size()}, *compiled_);

@@ -7,6 +7,8 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <stop_token>
+#include <string>
 #include <string_view>
 
 namespace re2 {
@@ -20,8 +22,9 @@ size_t CountCharacters(std::string_view text);
 // `start` counts from 1 or, if negative, from the end. A negative length goes back from there.
 std::string_view Substring(std::string_view text, int64_t start, std::optional<int64_t> length);
 
-// Case-sensitive. `escape` is one character, or empty.
-bool MatchesLike(std::string_view text, std::string_view pattern, std::string_view escape);
+// Case-sensitive. `escape` is one character, or empty. A stop request makes it give up.
+bool MatchesLike(std::string_view text, std::string_view pattern, std::string_view escape,
+                 const std::stop_token& stop);
 
 class Regexp {
  public:
@@ -32,6 +35,7 @@ class Regexp {
   bool IsFoundIn(std::string_view text) const;
 
  private:
+  std::string pattern_;
   std::shared_ptr<const re2::RE2> compiled_;
 };
 

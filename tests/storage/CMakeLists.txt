@@ -3,6 +3,7 @@ coppice_test(storage_test
           ctrie_test.cc
           database_test.cc
           epoch_test.cc
+          flow_pool_test.cc
           merge_array_test.cc
           two_three_tree_test.cc
           union_find_test.cc
@@ -10,7 +11,7 @@ coppice_test(storage_test
   LIBRARIES coppice_test_support)
 
 find_package(SQLite3 REQUIRED)
-coppice_test(query_test SOURCES index_test.cc query_sqlite_test.cc query_test.cc
+coppice_test(query_test SOURCES index_test.cc query_sqlite_test.cc query_test.cc watch_test.cc
              LIBRARIES coppice_durable coppice_query coppice_test_support SQLite::SQLite3)
 
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)

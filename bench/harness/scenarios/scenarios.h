@@ -21,6 +21,7 @@ std::vector<Scenario> InMemoryScenarios();
 std::vector<Scenario> DurableScenarios();
 std::vector<Scenario> QueueScenarios();
 std::vector<Scenario> QueryScenarios();
+std::vector<Scenario> ChangeScenarios();
 std::vector<Scenario> EngineScenarios();
 
 }  // namespace coppice::bench

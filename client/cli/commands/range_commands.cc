@@ -5,27 +5,13 @@
 
 #include "client/cli/command.h"
 #include "client/cli/commands/messages.h"
+#include "client/cli/commands/ranges.h"
 #include "client/cli/io/progress.h"
 #include "client/cli/io/table.h"
 #include "client/cli/session.h"
 
 namespace coppice::cli {
 namespace {
-
-template <typename Request>
-Request RangeRequest(const Session& session, const Arguments& arguments) {
-  auto request = session.NewRequest<Request>();
-  request.mutable_range()->set_prefix(arguments.Bytes("--prefix"));
-  request.mutable_range()->set_start(arguments.Bytes("--from"));
-  request.mutable_range()->set_end(arguments.Bytes("--to"));
-  return request;
-}
-
-// The API reads an empty end as none, but no key comes before the empty one.
-std::optional<Outcome> RefuseEmptyEnd(const Arguments& arguments) {
-  if (arguments.Optional("--to") != "") return std::nullopt;
-  return Misused("--to is empty; leave it out to go on to the last key");
-}
 
 // Stops early if the output fails.
 absl::Status ForEachPage(Session& session, const v1::ScanRequest& request, const auto& visit) {
@@ -90,9 +76,7 @@ Outcome Export(Session& session, const Arguments& arguments) {
 
 std::vector<Command> RangeCommands() {
   using enum Parameter::Type;
-  const Parameter prefix = {"--prefix", "Only keys that begin with this", kKey};
-  const Parameter from = {"--from", "Only keys from this one on", kKey};
-  const Parameter to = {"--to", "Only keys before this one", kKey};
+  const auto [prefix, from, to] = RangeParameters();
   return {
       {.name = "scan",
        .summary = "List entries in key order, at one revision",

@@ -11,6 +11,7 @@ std::vector<Command> KeyCommands();
 std::vector<Command> RangeCommands();
 std::vector<Command> TxnCommands();
 std::vector<Command> KeyspaceCommands();
+std::vector<Command> ChangeCommands();
 std::vector<Command> QueryCommands();
 std::vector<Command> JobCommands();
 std::vector<Command> QueueCommands();
@@ -28,6 +29,7 @@ std::span<const Command> AllCommands() {
              ImportCommands,
              TxnCommands,
              KeyspaceCommands,
+             ChangeCommands,
              QueryCommands,
              JobCommands,
              QueueCommands,

@@ -11,6 +11,7 @@
 #include "coppice/v1/kv.pb.h"
 #include "coppice/v1/query.pb.h"
 #include "coppice/v1/queues.pb.h"
+#include "coppice/v1/watch.pb.h"
 
 namespace coppice::client {
 
@@ -67,6 +68,8 @@ class Client {
                                                         const CallOptions& options = {}) const;
   Stream<v1::ListKeyspacesResponse> ListKeyspaces(const v1::ListKeyspacesRequest& request = {},
                                                   const CallOptions& options = {}) const;
+  Stream<v1::DiffResponse> Diff(const v1::DiffRequest& request,
+                                const CallOptions& options = {}) const;
 
   // Job queues: queues.proto. The timeout of a Lease starts when its wait ends.
   absl::StatusOr<v1::PushResponse> Push(const v1::PushRequest& request,
@@ -113,6 +116,10 @@ class Client {
                                                   const CallOptions& options = {}) const;
   absl::StatusOr<v1::ListIndexesResponse> ListIndexes(const v1::ListIndexesRequest& request,
                                                       const CallOptions& options = {}) const;
+
+  // Changes: watch.proto. A Watcher also resumes by itself.
+  Stream<v1::WatchResponse> Watch(const v1::WatchRequest& request,
+                                  const CallOptions& options = {}) const;
 
   // The server: admin.proto.
   absl::StatusOr<v1::PingResponse> Ping(const v1::PingRequest& request = {},
