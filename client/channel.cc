@@ -7,6 +7,7 @@
 #include <grpcpp/impl/codegen/proto_utils.h>
 #include <grpcpp/security/credentials.h>
 
+#include <algorithm>
 #include <charconv>
 #include <chrono>
 #include <cstdint>
@@ -16,6 +17,7 @@
 #include <utility>
 
 #include "absl/time/time.h"
+#include "client/credentials.h"
 
 namespace coppice::client::internal {
 namespace {
@@ -80,10 +82,11 @@ struct Canceller {
 // Each operation's tag is the address of the flag that says that it is under way.
 class GrpcCall final : public Call {
  public:
-  GrpcCall(Stub& stub, const char* method, Peer peer, const std::stop_token& stop)
+  GrpcCall(Stub& stub, const ClientOptions& options, const char* method, Peer peer,
+           const std::stop_token& stop)
       : peer_(std::move(peer)),
         method_(method),
-        stream_(stub.PrepareCall(&context_, method_, &queue_)),
+        stream_(stub.PrepareCall(WithToken(context_, options), method_, &queue_)),
         on_stop_(stop, Canceller{context_}) {
     stream_->StartCall(&writing_);
   }
@@ -175,7 +178,7 @@ class GrpcCall final : public Call {
   absl::Status status_;
 };
 
-std::shared_ptr<grpc::Channel> Connect(const std::string& address) {
+std::shared_ptr<grpc::Channel> Connect(const ClientOptions& options) {
   // gRPC stays initialised until the process ends. Otherwise destroying the last client shuts it
   // down, which can wait ten seconds for a polling thread.
   static std::once_flag initialised;
@@ -194,14 +197,12 @@ std::shared_ptr<grpc::Channel> Connect(const std::string& address) {
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1'000);
   // With the scheme given, a host called "unix" or "dns" is still a host.
-  return grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
-                                   arguments);
+  return grpc::CreateCustomChannel("dns:///" + options.address, CredentialsFor(options), arguments);
 }
 
 class GrpcChannel final : public Channel {
  public:
-  explicit GrpcChannel(const ClientOptions& options)
-      : options_(options), stub_(Connect(options.address)) {}
+  explicit GrpcChannel(const ClientOptions& options) : options_(options), stub_(Connect(options)) {}
 
   const ClientOptions& options() const override { return options_; }
 
@@ -212,7 +213,7 @@ class GrpcChannel final : public Channel {
     CallQueue queue;
     grpc::ClientContext context;
     context.set_deadline(peer.Deadline());
-    const auto call = stub_.PrepareUnaryCall(&context, path, request, &queue);
+    const auto call = stub_.PrepareUnaryCall(WithToken(context, options_), path, request, &queue);
     call->StartCall();
     const std::stop_callback on_stop(options.stop, Canceller{context});
     grpc::Status status;
@@ -224,7 +225,7 @@ class GrpcChannel final : public Channel {
   }
 
   std::unique_ptr<Call> Open(const char* method, const CallOptions& options) override {
-    return std::make_unique<GrpcCall>(stub_, method, PeerFor(options), options.stop);
+    return std::make_unique<GrpcCall>(stub_, options_, method, PeerFor(options), options.stop);
   }
 
  private:
@@ -253,6 +254,10 @@ absl::StatusOr<std::shared_ptr<Channel>> Channel::Create(const ClientOptions& op
   if (!IsHostAndPort(options.address)) {
     return absl::InvalidArgumentError(
         fmt::format("the address '{}' is not HOST:PORT, such as 127.0.0.1:7450", options.address));
+  }
+  if (!std::ranges::all_of(options.token, [](char c) { return c > ' ' && c <= '~'; })) {
+    return absl::InvalidArgumentError(
+        "the token has a space, or a character that is not printable ASCII");
   }
   if (options.timeout < milliseconds::zero()) {
     return absl::InvalidArgumentError("the timeout is negative");

@@ -1,5 +1,7 @@
 #include "coppice/client.h"
 
+#include <google/protobuf/wrappers.pb.h>
+
 #include <algorithm>
 #include <chrono>
 #include <utility>
@@ -247,6 +249,15 @@ Stream<v1::DiffResponse> Client::Diff(const v1::DiffRequest& request,
 absl::StatusOr<v1::PingResponse> Client::Ping(const v1::PingRequest& request,
                                               const CallOptions& options) const {
   return Unary<v1::PingResponse>(*channel_, "/coppice.v1.Admin/Ping", request, options);
+}
+
+// Its request may be empty, and its response is one number.
+absl::StatusOr<bool> Client::IsServing(const CallOptions& options) const {
+  constexpr int kServing = 1;
+  const auto status = Unary<google::protobuf::Int32Value>(*channel_, "/grpc.health.v1.Health/Check",
+                                                          v1::PingRequest(), options);
+  if (!status.ok()) return status.status();
+  return status->value() == kServing;
 }
 
 absl::StatusOr<v1::InfoResponse> Client::Info(const v1::InfoRequest& request,

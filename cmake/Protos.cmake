@@ -29,7 +29,7 @@ function(coppice_proto_library target)
 
   add_library(${target} STATIC ${sources})
   add_dependencies(${target} ${target}_sources)
-  target_include_directories(${target} SYSTEM PUBLIC ${out})
+  target_include_directories(${target} SYSTEM PUBLIC $<BUILD_INTERFACE:${out}>)
   target_link_libraries(${target} PUBLIC protobuf::libprotobuf)
   if(ARG_STUBS)
     target_link_libraries(${target} PUBLIC PkgConfig::GRPC)

@@ -14,6 +14,10 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 # Reading the libraries' headers is most of the work, so several files share one compilation.
 set(CMAKE_UNITY_BUILD ON CACHE BOOL "Compile several files together")
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 8)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # This warning is about headers, and g++ takes each file of such a group for one.
+  add_compile_options(-Wno-subobject-linkage)
+endif()
 
 include_directories(${PROJECT_SOURCE_DIR})
 # Designated initializers leave fields out on purpose.

@@ -1,4 +1,9 @@
+find_package(nlohmann_json REQUIRED)
+find_package(OpenSSL REQUIRED)
+find_package(simdjson REQUIRED)
 find_package(spdlog REQUIRED)
+pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
+pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 find_path(GRPC_PROTOS grpc/health/v1/health.proto PATHS /usr/share/grpc-proto REQUIRED)
 
 coppice_proto_library(coppice_standard_proto ROOT ${GRPC_PROTOS}
@@ -6,32 +11,41 @@ coppice_proto_library(coppice_standard_proto ROOT ${GRPC_PROTOS}
         grpc/reflection/v1/reflection.proto
         grpc/reflection/v1alpha/reflection.proto)
 
-add_library(coppice_server STATIC
-  address.cc
-  config.cc
-  engine.cc
-  grpc/listener.cc
-  grpc/stream_call.cc
-  grpc/transport.cc
-  logging.cc
-  long_calls.cc
-  machine.cc
-  server.cc
-  services/admin_service.cc
-  services/get_results.cc
-  services/keyspaces_service.cc
-  services/kv_service.cc
-  services/page_writer.cc
-  services/query_service.cc
-  services/queue_messages.cc
-  services/queues_service.cc
-  services/standard_services.cc
-  services/translate.cc
-  services/watch_service.cc)
+foreach(kind html css js)
+  file(READ http/dashboard/dashboard.${kind} ${kind})
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS http/dashboard/dashboard.${kind})
+endforeach()
+configure_file(http/dashboard_files.h.in
+               ${PROJECT_BINARY_DIR}/generated/server/http/dashboard_files.h @ONLY)
+
+add_library(coppice_server STATIC)
+set_target_properties(coppice_server PROPERTIES UNITY_BUILD_MODE GROUP)
+
+# Files that need the same libraries' headers are compiled together.
+function(server_sources group)
+  target_sources(coppice_server PRIVATE ${ARGN})
+  set_source_files_properties(${ARGN} PROPERTIES UNITY_GROUP ${group})
+endfunction()
+
+server_sources(setup auth/grant.cc auth/tokens.cc config.cc engine.cc logging.cc long_calls.cc
+                     machine.cc)
+server_sources(net net/acceptor.cc net/address.cc net/link.cc net/tls.cc server.cc)
+server_sources(grpc grpc/listener.cc grpc/stream_call.cc grpc/transport.cc)
+server_sources(keys services/access_rules.cc services/admin_service.cc services/get_results.cc
+                    services/keyspaces_service.cc services/kv_service.cc
+                    services/standard_services.cc services/translate.cc)
+server_sources(streams services/page_writer.cc services/query_service.cc services/queue_messages.cc
+                       services/queues_service.cc services/watch_service.cc)
+server_sources(resp resp/command.cc resp/key_batch.cc resp/key_commands.cc resp/replies.cc
+                    resp/request_parser.cc resp/resp_server.cc resp/scans.cc resp/session.cc
+                    resp/session_commands.cc resp/string_commands.cc)
+server_sources(http http/dashboard_api.cc http/http_server.cc http/metrics.cc)
+
 target_compile_definitions(coppice_server PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(coppice_server
   PUBLIC coppice_durable coppice_query coppice_proto spdlog::spdlog absl::synchronization
-  PRIVATE coppice_standard_proto CLI11::CLI11 PkgConfig::GRPC PkgConfig::RE2
+  PRIVATE coppice_standard_proto CLI11::CLI11 nlohmann_json::nlohmann_json OpenSSL::SSL
+          PkgConfig::GRPC PkgConfig::HTTPLIB PkgConfig::PROMETHEUS PkgConfig::RE2 simdjson::simdjson
           absl::flat_hash_set absl::random_random absl::time)
 
 add_executable(coppice-server main.cc)

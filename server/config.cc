@@ -71,6 +71,10 @@ void CheckTogether(const Config& config) {
   if (config.in_memory && (config.check || config.repair)) {
     throw CLI::ValidationError("--check and --repair work on --data-dir, not with --in-memory");
   }
+  if (config.tls_cert.empty() != config.tls_key.empty() ||
+      (config.tls_cert.empty() && !config.tls_client_ca.empty())) {
+    throw CLI::ValidationError("TLS needs both --tls-cert and --tls-key");
+  }
   if (config.data_dir.empty()) throw CLI::ValidationError("--data-dir is empty");
 }
 
@@ -78,6 +82,26 @@ void AddFlags(CLI::App& app, Config& config, std::string& file) {
   app.option_defaults()->always_capture_default()->take_last();
   app.add_option("--listen", config.listen, "Where to serve gRPC; port 0 picks one and logs it")
       ->type_name("HOST:PORT");
+  app.add_option("--resp-listen", config.resp_listen, "Where to serve the Redis protocol")
+      ->type_name("HOST:PORT");
+  app.add_option("--http-listen", config.http_listen,
+                 "Where to serve metrics, health and the dashboard")
+      ->type_name("HOST:PORT");
+  app.add_option("--max-connections", config.max_connections, "Of all listeners together")
+      ->check(CLI::Range(1, 10'000'000));
+  app.add_option("--auth-file", config.auth_file,
+                 "Lines of TOKEN ROLE [keyspace=NAME]... [queue=NAME]...; SIGHUP reloads it")
+      ->type_name("FILE");
+  app.add_option("--token", config.token,
+                 "One token that may do everything; best given as COPPICE_TOKEN")
+      ->type_name("TOKEN");
+  app.add_option("--tls-cert", config.tls_cert,
+                 "The server's certificate chain: every listener then needs TLS")
+      ->type_name("FILE");
+  app.add_option("--tls-key", config.tls_key, "Its private key")->type_name("FILE");
+  app.add_option("--tls-client-ca", config.tls_client_ca,
+                 "Accept only clients with a certificate from this authority")
+      ->type_name("FILE");
   app.add_option("--data-dir", config.data_dir, "Where to keep the log and the checkpoint")
       ->type_name("DIR");
   app.add_flag("--in-memory", config.in_memory, "Keep no files: the data ends with the server");
@@ -179,7 +203,8 @@ std::variant<Config, int> ReadConfig(int argc, const char* const* argv) {
                 .query_memory = UsableMemoryBytes() / 10,
                 .threads = UsableCores()};
   std::string file;
-  CLI::App app("A key-value server with instant snapshots and forks.", "coppice-server");
+  CLI::App app("A key-value server with instant forks, parallel queries and job queues.",
+               "coppice-server");
   AddFlags(app, config, file);
   try {
     const auto apply_environment_and_flags = [&] {
@@ -193,6 +218,11 @@ std::variant<Config, int> ReadConfig(int argc, const char* const* argv) {
       apply_environment_and_flags();
     }
     CheckTogether(config);
+    // As from a shell variable that is not set, which must not leave the server open.
+    for (const char* flag : {"--token", "--auth-file", "--tls-cert", "--tls-client-ca"}) {
+      if (app.count(flag) > 0 && app[flag]->as<std::string>().empty())
+        throw CLI::ValidationError(flag, "it is empty");
+    }
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : kUsageError;
   }

@@ -9,6 +9,14 @@ namespace coppice::server {
 
 struct Config {
   std::string listen = "127.0.0.1:7450";
+  std::string resp_listen;
+  std::string http_listen;
+  size_t max_connections = 10'000;
+  std::string token;
+  std::string auth_file;
+  std::string tls_cert;
+  std::string tls_key;
+  std::string tls_client_ca;
   std::string data_dir = "./coppice-data";
   bool in_memory = false;
   std::string sync = "always";

@@ -35,6 +35,7 @@ class Engine {
   // After the last call.
   absl::Status Close() {
     long_calls_.Join();
+    database().Quiesce();
     return durable_ ? durable_->Close() : absl::OkStatus();
   }
 

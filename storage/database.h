@@ -53,7 +53,7 @@ class Database {
 
   // Submits, but runs nothing on the calling thread.
   template <Operation T>
-  void Post(T operation, Completion<T> done = [](auto) {}) {
+  void Post(T operation, Completion<T> done = [](const auto&) {}) {
     write_path_.Post(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
   }
 

@@ -10,7 +10,7 @@ namespace {
 
 load::LoadOptions Options(const Port& port, const std::string& keyspace,
                           const load::Workload& workload) {
-  return {.address = port.address(),
+  return {.server = {port.address()},
           .keyspace = keyspace,
           .transport = workload.batch == 1 ? load::Transport::kUnary : load::Transport::kPipeline,
           .workload = workload};

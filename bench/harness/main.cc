@@ -116,7 +116,8 @@ int Main(int argc, char** argv) {
   const std::vector<Group> groups = {
       {"in-memory", InMemoryScenarios()}, {"durable", DurableScenarios()},
       {"queues", QueueScenarios()},       {"queries", QueryScenarios()},
-      {"changes", ChangeScenarios()},     {"engine", EngineScenarios()}};
+      {"changes", ChangeScenarios()},     {"redis-protocol", RedisProtocolScenarios()},
+      {"engine", EngineScenarios()}};
   Settings settings{.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path()};
   std::vector<std::string> names;
   std::string directory = std::filesystem::temp_directory_path();

@@ -8,7 +8,7 @@
 
 namespace coppice::bench {
 
-RpcConnection::RpcConnection(const std::string& address) : channel_(load::OpenChannel(address)) {}
+RpcConnection::RpcConnection(const std::string& address) : channel_(load::OpenChannel({address})) {}
 
 absl::StatusOr<std::string> RpcConnection::CallWithBytes(const std::string& method,
                                                          const std::string& request) const {

@@ -56,7 +56,7 @@ struct Subscribers::State {
 Subscribers::Subscribers(const Options& options) : state_(std::make_unique<State>()) {
   state_->method = options.method;
   for (size_t i = 0; i < options.connections; ++i)
-    state_->stubs.emplace_back(load::OpenChannel(options.address));
+    state_->stubs.emplace_back(load::OpenChannel({options.address}));
   for (const std::string& request : options.requests) {
     State::Call& call = state_->calls.emplace_back();
     call.message = load::ToBuffer(request);

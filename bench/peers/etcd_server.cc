@@ -97,11 +97,11 @@ absl::StatusOr<std::string> EtcdServer::Get(const std::string& key) {
 
 absl::StatusOr<load::LoadResult> EtcdServer::Drive(const load::Workload& workload) {
   if (workload.operation == load::Operation::kPut) {
-    return DriveGrpc(port().address(), workload.batch == 1 ? PutMethod() : TxnMethod(), workload);
+    return DriveGrpc({port().address()}, workload.batch == 1 ? PutMethod() : TxnMethod(), workload);
   }
   load::Workload single = workload;
   single.batch = 1;
-  return DriveGrpc(port().address(), RangeMethod(workload.dataset), single);
+  return DriveGrpc({port().address()}, RangeMethod(workload.dataset), single);
 }
 
 }  // namespace coppice::bench

@@ -40,7 +40,7 @@ class NullServer : public Server {
   // work to check the reply as with any other server.
   absl::StatusOr<load::LoadResult> Drive(const load::Workload& workload) override {
     load::LoadOptions options{
-        .address = port().address(), .transport = load::Transport::kUnary, .workload = workload};
+        .server = {port().address()}, .transport = load::Transport::kUnary, .workload = workload};
     options.workload.dataset.keys = 1;
     return load::RunLoad(options);
   }

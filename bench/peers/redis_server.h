@@ -13,8 +13,8 @@ namespace coppice::bench {
 // Persistence::kEveryWrite it has `appendfsync always`.
 class RedisServer : public Server {
  public:
-  RedisServer(const Settings& settings, Persistence persistence)
-      : Server("Redis", settings), persistence_(persistence) {}
+  RedisServer(const Settings& settings, Persistence persistence, std::string name = "Redis")
+      : Server(std::move(name), settings), persistence_(persistence) {}
 
   // BGSAVE. Returns when the RDB is on disk; with Persistence::kNone, the next Start loads it.
   void Checkpoint();

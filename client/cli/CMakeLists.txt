@@ -37,6 +37,7 @@ add_library(coppice_cli STATIC
   commands/bench_commands.cc
   commands/cells.cc
   commands/change_commands.cc
+  commands/completion_commands.cc
   commands/import_commands.cc
   commands/job_commands.cc
   commands/job_output.cc
@@ -54,6 +55,7 @@ add_library(coppice_cli STATIC
   runner.cc
   shell/completion.cc
   shell/line_editor.cc
+  shell/names.cc
   shell/shell.cc
   words.cc
   work/child.cc

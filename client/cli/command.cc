@@ -10,7 +10,9 @@ Outcome Failed(const absl::Status& status) {
   if (status.GetPayload(client::kUnreachable)) {
     message +=
         "\nStart one with `coppice-server`, or name another with --address HOST:PORT or "
-        "COPPICE_ADDRESS.";
+        "COPPICE_ADDRESS. If it uses TLS, give --tls-ca or --tls.";
+  } else if (absl::IsUnauthenticated(status)) {
+    message += "\nGive one with COPPICE_TOKEN or --token.";
   } else if (absl::IsDeadlineExceeded(status)) {
     message += "\nA write may or may not have happened. --timeout allows more time.";
   }

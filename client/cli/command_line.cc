@@ -48,6 +48,11 @@ std::span<const Parameter> GlobalOptions() {
        .help = "The longest wait for each answer or page (default 30s)",
        .type = Type::kDuration,
        .choices = {"never"}},
+      {"--token", "For a server that wants one; best given as COPPICE_TOKEN"},
+      {"--tls", "Use TLS, trusting the system's authorities (COPPICE_TLS=1)", Type::kFlag},
+      {"--tls-ca", "Use TLS, trusting this authority (COPPICE_TLS_CA)", Type::kFile},
+      {"--tls-cert", "This client's certificate (COPPICE_CLIENT_CERT)", Type::kFile},
+      {"--tls-key", "Its private key (COPPICE_CLIENT_KEY)", Type::kFile},
       {.name = "--help", .help = "Print this help", .type = Type::kFlag, .short_name = "-h"},
       {"--version", "Print this program's version", Type::kFlag},
   };

@@ -7,12 +7,41 @@
 
 #include "client/cli/command_line.h"
 #include "client/cli/help.h"
+#include "client/cli/io/byte_file.h"
 #include "client/cli/io/text.h"
 
 namespace coppice::cli {
 namespace {
 
+std::optional<std::string> Variable(const char* name) {
+  const char* value = std::getenv(name);
+  return value != nullptr && *value != '\0' ? std::optional<std::string>(value) : std::nullopt;
+}
+
+absl::Status ReadTlsFiles(const Arguments& arguments, std::optional<client::TlsOptions>& tls) {
+  if (arguments.Has("--tls") && !tls) tls.emplace();
+  for (const auto& [option, variable, field] :
+       {std::tuple("--tls-ca", "COPPICE_TLS_CA", &client::TlsOptions::authority),
+        {"--tls-cert", "COPPICE_CLIENT_CERT", &client::TlsOptions::certificate},
+        {"--tls-key", "COPPICE_CLIENT_KEY", &client::TlsOptions::key}}) {
+    const bool known = tls && !((*tls).*field).empty();
+    const auto path =
+        arguments.Has(option) || known ? arguments.Optional(option) : Variable(variable);
+    if (!path) continue;
+    std::string& pem = (tls ? *tls : tls.emplace()).*field;
+    pem.clear();
+    const absl::StatusOr<ByteFile> file = ByteFile::Open(*path, 4 << 20);
+    absl::Status status = file.ok() ? file->Read(0, file->size(), pem) : file.status();
+    if (pem.find("-----BEGIN") == pem.npos)
+      status.Update(absl::InvalidArgumentError("it is not in PEM"));
+    if (!status.ok()) return AboutInput(*path, status);
+  }
+  if (!tls || tls->certificate.empty() == tls->key.empty()) return absl::OkStatus();
+  return absl::InvalidArgumentError("give both --tls-cert and --tls-key");
+}
+
 Settings WithGlobalOptions(Settings settings, const Arguments& arguments) {
+  if (arguments.Has("--token")) settings.connection.token = arguments.Bytes("--token");
   if (arguments.Has("--address")) settings.connection.address = arguments.Bytes("--address");
   if (arguments.Has("--keyspace")) settings.keyspace = arguments.Bytes("--keyspace");
   if (arguments.Has("--json")) settings.json = true;
@@ -31,8 +60,9 @@ std::string HelpHint(std::string_view name) {
 }  // namespace
 
 Runner::Runner() {
-  const char* address = std::getenv("COPPICE_ADDRESS");
-  if (address != nullptr && *address != '\0') settings_.connection.address = address;
+  if (const auto address = Variable("COPPICE_ADDRESS")) settings_.connection.address = *address;
+  settings_.connection.token = Variable("COPPICE_TOKEN").value_or("");
+  if (Variable("COPPICE_TLS").value_or("0") != "0") settings_.connection.tls.emplace();
 }
 
 std::optional<ExitStatus> Runner::Run(std::span<const std::string> words) {
@@ -48,8 +78,7 @@ std::optional<ExitStatus> Runner::Run(std::span<const std::string> words) {
 }
 
 absl::StatusOr<client::Client> Runner::Connect(const client::ClientOptions& options) {
-  if (!client_ || options.address != connected_with_.address ||
-      options.timeout != connected_with_.timeout) {
+  if (!client_ || options != connected_with_) {
     const absl::StatusOr<client::Client> client = client::Client::Create(options);
     if (!client.ok()) return client.status();
     client_ = *client;
@@ -79,7 +108,9 @@ std::optional<Outcome> Runner::Dispatch(std::span<const std::string> words, Outp
     return Done();
   }
 
-  const Settings settings = WithGlobalOptions(settings_, *arguments);
+  Settings settings = WithGlobalOptions(settings_, *arguments);
+  const absl::Status tls = ReadTlsFiles(*arguments, settings.connection.tls);
+  if (!tls.ok()) return Misused(std::string(tls.message()));
   const absl::StatusOr<client::Client> client = Connect(settings.connection);
   if (!client.ok()) return Misused(std::string(client.status().message()));
   if (line.name.empty()) {

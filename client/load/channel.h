@@ -11,18 +11,20 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "client/credentials.h"
 
 namespace coppice::load {
 
 // A channel with a connection of its own, which it makes at its first use.
-inline std::shared_ptr<grpc::Channel> OpenChannel(const std::string& address) {
+inline std::shared_ptr<grpc::Channel> OpenChannel(const client::ClientOptions& server) {
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   // Both cost time in every call, and a retry would hide a failure.
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
   arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);
-  return grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+  return grpc::CreateCustomChannel(server.address, client::internal::CredentialsFor(server),
+                                   arguments);
 }
 
 inline grpc::ByteBuffer ToBuffer(std::string_view bytes) {

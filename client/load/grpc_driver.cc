@@ -18,7 +18,14 @@ namespace {
 struct Client {
   enum class State { kOpening, kExchanging, kClosing, kDone };
 
-  explicit Client(const std::string& address) : channel(OpenChannel(address)), stub(channel) {}
+  explicit Client(const coppice::client::ClientOptions& server)
+      : server(server), channel(OpenChannel(server)), stub(channel) {}
+
+  grpc::ClientContext* NewContext() {
+    return client::internal::WithToken(context.emplace(), server);
+  }
+
+  const coppice::client::ClientOptions& server;
 
   std::shared_ptr<grpc::Channel> channel;
   grpc::GenericStub stub;
@@ -45,10 +52,10 @@ class Loop {
         meter_(meter),
         request_(workload, method.header, method.encode) {}
 
-  absl::Status Run(const std::string& address) {
+  absl::Status Run(const client::ClientOptions& server) {
     for (int i = 0; i < meter_.clients(); ++i) {
-      if (!Connect(*clients_.emplace_back(address).channel)) {
-        return absl::UnavailableError(fmt::format("cannot connect to {}", address));
+      if (!Connect(*clients_.emplace_back(server).channel)) {
+        return absl::UnavailableError(fmt::format("cannot connect to {}", server.address));
       }
     }
     for (Client& client : clients_) method_.streaming ? OpenStream(client) : SendNext(client);
@@ -58,7 +65,7 @@ class Loop {
       bool ok = false;
       if (queue_.AsyncNext(&tag, &ok, Deadline()) != grpc::CompletionQueue::GOT_EVENT) {
         Fail(absl::DeadlineExceededError(
-            fmt::format("no reply from {} for {} ms", address, timeout_.count())));
+            fmt::format("no reply from {} for {} ms", server.address, timeout_.count())));
         continue;
       }
       Client& client = *static_cast<Client*>(tag);
@@ -90,7 +97,7 @@ class Loop {
   }
 
   void OpenStream(Client& client) {
-    client.stream = client.stub.PrepareCall(&client.context.emplace(), method_.name, &queue_);
+    client.stream = client.stub.PrepareCall(client.NewContext(), method_.name, &queue_);
     client.stream->StartCall(Await(client));
   }
 
@@ -108,7 +115,7 @@ class Loop {
     } else {
       client.call.reset();
       client.call =
-          client.stub.PrepareUnaryCall(&client.context.emplace(), method_.name, request, &queue_);
+          client.stub.PrepareUnaryCall(client.NewContext(), method_.name, request, &queue_);
       client.call->StartCall();
       client.call->Finish(&client.reply, &client.status, Await(client));
     }
@@ -185,10 +192,9 @@ class Loop {
 
 }  // namespace
 
-absl::StatusOr<LoadResult> DriveGrpc(const std::string& address, const GrpcMethod& method,
+absl::StatusOr<LoadResult> DriveGrpc(const client::ClientOptions& server, const GrpcMethod& method,
                                      const Workload& workload) {
-  return Measure(workload,
-                 [&](Meter& meter) { return Loop(method, workload, meter).Run(address); });
+  return Measure(workload, [&](Meter& meter) { return Loop(method, workload, meter).Run(server); });
 }
 
 }  // namespace coppice::load

@@ -12,6 +12,7 @@
 #include "client/load/meter.h"
 #include "client/load/request_template.h"
 #include "client/load/workload.h"
+#include "coppice/options.h"
 
 namespace coppice::load {
 
@@ -33,7 +34,7 @@ struct GrpcMethod {
       check;
 };
 
-absl::StatusOr<LoadResult> DriveGrpc(const std::string& address, const GrpcMethod& method,
+absl::StatusOr<LoadResult> DriveGrpc(const client::ClientOptions& server, const GrpcMethod& method,
                                      const Workload& workload);
 
 }  // namespace coppice::load

@@ -170,7 +170,7 @@ absl::StatusOr<LoadResult> RunLoad(const LoadOptions& options) {
   method.check = [&](std::string_view reply, Keys keys, Meter& meter) {
     return CheckReply(options, reply, keys, meter);
   };
-  return DriveGrpc(options.address, method, workload);
+  return DriveGrpc(options.server, method, workload);
 }
 
 absl::StatusOr<LoadResult> Preload(LoadOptions options) {

@@ -1,6 +1,6 @@
 // A load generator for a Coppice server, which checks every reply.
 //
-//   LoadOptions options{.address = "127.0.0.1:7450", .keyspace = "scratch"};
+//   LoadOptions options{.server = {"127.0.0.1:7450"}, .keyspace = "scratch"};
 //   options.workload.duration = std::chrono::seconds(5);
 //   absl::StatusOr<LoadResult> loaded = Preload(options);
 //   absl::StatusOr<LoadResult> gets = RunLoad(options);
@@ -13,6 +13,7 @@
 
 #include "absl/status/statusor.h"
 #include "client/load/workload.h"
+#include "coppice/options.h"
 
 namespace coppice::load {
 
@@ -24,8 +25,8 @@ enum class Transport {
 };
 
 struct LoadOptions {
-  // HOST:PORT, without TLS.
-  std::string address;
+  // Its timeout is not used.
+  client::ClientOptions server;
   // Must exist. Empty: "default".
   std::string keyspace;
   Transport transport = Transport::kPipeline;

@@ -16,6 +16,8 @@
 #include <stop_token>
 #include <utility>
 
+#include "server/auth/grant.h"
+
 namespace coppice::server {
 
 using google::protobuf::Arena;
@@ -55,6 +57,9 @@ using Encoder = absl::FunctionRef<void(uint8_t*)>;
 class Exchange {
  public:
   virtual Arena& arena() = 0;
+
+  // The route's rule has passed it. It is valid until the handler returns.
+  virtual const Grant& grant() = 0;
 
   // Whether an earlier request of the same stream has still to be answered by its handler.
   virtual bool follows_unanswered() const = 0;

@@ -29,12 +29,14 @@ constexpr int kMaxStreamsPerConnection = 1024;
 constexpr size_t kMaxBufferedBytes = size_t{1} << 30;
 
 void Configure(grpc::ServerBuilder& builder) {
-  // Or a second server would share the port without a word.
-  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxStreamsPerConnection);
   builder.SetResourceQuota(grpc::ResourceQuota().Resize(kMaxBufferedBytes));
   builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
+
+  // gRPC knows tokens only by call, so these bound what a stranger's connection can hold.
+  builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, 10'000);
+  builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS, 60'000);
 
   // Find clients that vanished without closing, and let clients look for us as often as they like.
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 60'000);
@@ -42,6 +44,16 @@ void Configure(grpc::ServerBuilder& builder) {
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+}
+
+std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const Tls* tls) {
+  if (tls == nullptr) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options(
+      tls->client_authority.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
+                                    : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
+  options.pem_root_certs = tls->client_authority;
+  options.pem_key_cert_pairs = {{tls->key, tls->certificate}};
+  return grpc::SslServerCredentials(options);
 }
 
 void Poll(Lane& lane) {
@@ -66,6 +78,7 @@ struct GrpcListener::State {
   ~State() {
     for (Lane& lane : lanes) lane.queue->Shutdown();
     for (std::thread& poller : pollers) poller.join();
+    entrance.reset();
     server.reset();
   }
 
@@ -74,7 +87,7 @@ struct GrpcListener::State {
   std::deque<Lane> lanes;
   std::vector<std::thread> pollers;
   std::unique_ptr<grpc::Server> server;
-  int port = 0;
+  std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> entrance;
   std::chrono::steady_clock::time_point ticked_at;
 };
 
@@ -98,7 +111,9 @@ absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& 
   auto state = std::make_unique<State>(routes, std::move(options));
   grpc::ServerBuilder builder;
   Configure(builder);
-  builder.AddListeningPort(state->options.address, grpc::InsecureServerCredentials(), &state->port);
+  state->entrance = builder.experimental().AddExternalConnectionAcceptor(
+      grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
+      CredentialsOf(state->options.tls));
   builder.RegisterService(&state->service);
   for (unsigned i = 0; i < state->options.threads; ++i) {
     state->lanes.emplace_back().queue = builder.AddCompletionQueue();
@@ -106,13 +121,13 @@ absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& 
   state->server = builder.BuildAndStart();
   for (Lane& lane : state->lanes) state->pollers.emplace_back(Poll, std::ref(lane));
   if (state->server == nullptr) {
-    return absl::UnavailableError("cannot listen on " + state->options.address);
+    return absl::UnavailableError("gRPC did not start");
   }
 
   for (Lane& lane : state->lanes) {
     int index = 0;
     for (const Route& route : routes.all()) {
-      const Door door{state->service, index++, route, lane};
+      const Door door{state->service, index++, route, lane, state->options.tokens};
       route.is_stream() ? AwaitStreamCall(door) : AwaitUnaryCall(door);
     }
   }
@@ -141,7 +156,11 @@ GrpcListener::~GrpcListener() {
   }
 }
 
-int GrpcListener::port() const { return state_->port; }
+void GrpcListener::Adopt(int descriptor) {
+  grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
+  connection.fd = descriptor;
+  state_->entrance->HandleNewConnection(&connection);
+}
 
 size_t GrpcListener::OpenStreams() { return OpenStream::count.load(); }
 

@@ -7,7 +7,9 @@
 #include <memory>
 #include <string>
 
+#include "server/auth/tokens.h"
 #include "server/grpc/routes.h"
+#include "server/net/tls.h"
 
 namespace coppice::server {
 
@@ -15,7 +17,8 @@ namespace coppice::server {
 class GrpcListener {
  public:
   struct Options {
-    std::string address;  // IP:PORT
+    const Tokens& tokens;
+    const Tls* tls = nullptr;
     unsigned threads = 1;
     // A stream whose client takes no page for this long is ended, and lets go of its snapshot.
     std::chrono::nanoseconds stall_timeout{};
@@ -30,7 +33,7 @@ class GrpcListener {
   // Takes no more calls, gives those under way a few seconds, and cancels the rest.
   ~GrpcListener();
 
-  int port() const;
+  void Adopt(int descriptor);
 
   // In the whole process.
   static size_t OpenStreams();

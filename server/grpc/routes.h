@@ -10,16 +10,22 @@
 #include <utility>
 
 #include "server/grpc/exchange.h"
+#include "server/traffic.h"
 
 namespace coppice::server {
 
 struct Route {
+  using Rule = std::function<absl::Status(const Grant&, const Message&)>;
+
   const google::protobuf::MethodDescriptor* method;
   const Message* request_prototype;
   std::string path;
   std::function<void(const Message&, Exchange&)> handler;
   // A unary call is then served as a stream of one answer, which costs more but can be abandoned.
   bool may_take_long = false;
+  Rule rule;             // Without one, nobody may call it,
+  bool is_open = false;  // unless everybody may.
+  Traffic::Method* traffic = nullptr;
 
   bool is_stream() const { return may_take_long || method->server_streaming(); }
 };
@@ -57,6 +63,7 @@ class Routes {
     });
   }
 
+  std::deque<Route>& all() { return routes_; }
   const std::deque<Route>& all() const { return routes_; }
 
  private:

@@ -69,6 +69,7 @@ class StreamCall final : public OpenStream {
     Slot(StreamCall& call, size_t request_bytes) : call(call), request_bytes(request_bytes) {}
 
     Arena& arena() override { return memory; }
+    const Grant& grant() override { return *call.grant_; }
     bool follows_unanswered() const override { return follows; }
     std::stop_token abandoned() const override { return call.abandoned_.get_token(); }
     Waker waker() override {
@@ -81,6 +82,8 @@ class StreamCall final : public OpenStream {
     void Fail(const absl::Status& status) override { Settle({}, nullptr, status); }
 
     void Settle(grpc::ByteBuffer bytes, Pages source, absl::Status status) {
+      call.door_.route.traffic->answered.AddSince(admitted_at);
+      if (!status.ok()) ++call.door_.route.traffic->failed;
       call.Update([&] {
         message.Swap(&bytes);
         pages = std::move(source);
@@ -92,6 +95,7 @@ class StreamCall final : public OpenStream {
 
     StreamCall& call;
     const size_t request_bytes;
+    const steady_clock::time_point admitted_at = steady_clock::now();
     Arena memory{LargeBlocks()};
     bool follows = false;
     bool answered = false;
@@ -104,6 +108,7 @@ class StreamCall final : public OpenStream {
   void OnArrived(bool ok) {
     if (!ok) return Delete();
     AwaitStreamCall(door_);
+    grant_ = bearer_.emplace(BearerOf(context_, door_.tokens)).grant();
     std::unique_lock lock(door_.lane.mutex);
     door_.lane.streams.insert(this);
     ++count;
@@ -119,7 +124,7 @@ class StreamCall final : public OpenStream {
   void OnRead(bool ok) {
     if (Slot* slot = ok ? Admit() : nullptr) {
       const absl::StatusOr<const Message*> request =
-          ParseRequest(door_.route, incoming_, slot->memory);
+          AdmitRequest(door_.route, grant_.get(), incoming_, slot->memory);
       ok = request.ok();
       ok ? door_.route.handler(**request, *slot) : slot->Fail(request.status());
     }
@@ -151,6 +156,7 @@ class StreamCall final : public OpenStream {
 
   Slot* Admit() {
     const std::lock_guard lock(mutex_);
+    CheckToken();
     if (draining_ || ending_) return nullptr;
     Slot& slot = *slots_.emplace_back(std::make_unique<Slot>(*this, incoming_.Length()));
     slot.follows = unanswered_++ > 0;
@@ -191,8 +197,18 @@ class StreamCall final : public OpenStream {
     if (!ending_) ending_ = std::move(status);
   }
 
+  // A call has the rights that it began with, or ends.
+  void CheckToken() {
+    const std::shared_ptr<const Grant>& grant = bearer_->grant();
+    if (door_.route.is_open || (grant && (grant == grant_ || (grant_ && *grant == *grant_))))
+      return;
+    Abort(grant ? absl::UnavailableError("the token's rights have changed; call again")
+                : bearer_->Refusal());
+  }
+
   void Advance() {
     if (!started_) return;
+    CheckToken();
     if (!ending_ && !writing_since_ && !slots_.empty() && slots_.front()->answered) WriteNext();
     if (!ending_ && slots_.empty()) EndIfIdle();
     if (ending_) {
@@ -255,11 +271,13 @@ class StreamCall final : public OpenStream {
   EventFor<StreamCall, &StreamCall::OnFinished> finished_event_{*this};
   EventFor<StreamCall, &StreamCall::OnClosed> closed_event_{*this};
   grpc::ByteBuffer incoming_;
+  std::shared_ptr<const Grant> grant_;
   std::stop_source abandoned_;
   const std::shared_ptr<Bell> bell_ = std::make_shared<Bell>(this);
 
   std::mutex mutex_;
   std::deque<std::unique_ptr<Slot>> slots_;  // Admitted, and not wholly written.
+  std::optional<Bearer> bearer_;
   size_t unanswered_ = 0;
   size_t bytes_in_flight_ = 0;
   bool started_ = false;

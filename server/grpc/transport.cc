@@ -7,6 +7,8 @@
 #include <array>
 #include <stdexcept>
 
+#include "storage/status_macros.h"
+
 namespace coppice::server {
 namespace {
 
@@ -24,29 +26,38 @@ class UnaryCall final : public Exchange {
   }
 
   Arena& arena() override { return arena_; }
+  const Grant& grant() override { return *grant_; }
   bool follows_unanswered() const override { return false; }
   std::stop_token abandoned() const override { return {}; }
   Waker waker() override { throw std::logic_error("a unary call has no pages"); }
 
   void AnswerEncoded(size_t size, Encoder encode) override {
     door_.lane.unanswered_bytes -= cost_;
+    door_.route.traffic->answered.AddSince(arrived_at_);
     writer_.Finish(Encode(size, encode), grpc::Status::OK, ended_.tag());
   }
   void Stream(Pages) override { throw std::logic_error("a unary call cannot stream"); }
   void Fail(const absl::Status& error) override {
     door_.lane.unanswered_bytes -= cost_;
+    door_.route.traffic->answered.AddSince(arrived_at_);
+    ++door_.route.traffic->failed;
     writer_.FinishWithError(ToGrpc(error), ended_.tag());
   }
 
  private:
   void OnArrived(bool ok) {
     if (!ok) return OnEnded(false);
+    arrived_at_ = std::chrono::steady_clock::now();
     AwaitUnaryCall(door_);
     cost_ = kBytesPerCall + request_.Length();
     if (door_.lane.unanswered_bytes.fetch_add(cost_) + cost_ > kMaxUnansweredBytes) {
       return Fail(absl::ResourceExhaustedError("too many requests are waiting; try again later"));
     }
-    const absl::StatusOr<const Message*> request = ParseRequest(door_.route, request_, arena_);
+    Bearer bearer = BearerOf(context_, door_.tokens);
+    grant_ = bearer.grant();
+    const absl::StatusOr<const Message*> request =
+        AdmitRequest(door_.route, grant_.get(), request_, arena_);
+    if (absl::IsUnauthenticated(request.status())) return Fail(bearer.Refusal());
     if (!request.ok()) return Fail(request.status());
     if (IsLate()) return Fail(absl::DeadlineExceededError("the deadline passed before the work"));
     door_.route.handler(**request, *this);
@@ -66,6 +77,8 @@ class UnaryCall final : public Exchange {
 
   const Door door_;
   size_t cost_ = 0;
+  std::shared_ptr<const Grant> grant_;
+  std::chrono::steady_clock::time_point arrived_at_;
   grpc::ServerContext context_;
   grpc::ByteBuffer request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer_{&context_};
@@ -90,12 +103,27 @@ RawService::RawService(const Routes& routes) {
 
 void AwaitUnaryCall(const Door& door) { new UnaryCall(door); }
 
-absl::StatusOr<const Message*> ParseRequest(const Route& route, grpc::ByteBuffer& bytes,
-                                            Arena& arena) {
+Bearer BearerOf(const grpc::ServerContext& context, const Tokens& tokens) {
+  if (!tokens.required()) return Bearer(tokens);
+  const auto header = context.client_metadata().find("authorization");
+  if (header == context.client_metadata().end()) return Bearer(tokens);
+  return Bearer(tokens, TokenInHeader({header->second.data(), header->second.size()}));
+}
+
+absl::StatusOr<const Message*> AdmitRequest(const Route& route, const Grant* grant,
+                                            grpc::ByteBuffer& bytes, Arena& arena) {
+  constexpr size_t kMaxOpenRequestBytes = 1024;
+  if (grant == nullptr && (!route.is_open || bytes.Length() > kMaxOpenRequestBytes))
+    return absl::UnauthenticatedError("the server needs a token");
+  if (!route.is_open && !route.rule)
+    return absl::PermissionDeniedError("nobody may make this call");
   Message* request = route.request_prototype->New(&arena);
-  if (grpc::SerializationTraits<Message>::Deserialize(&bytes, request).ok()) return request;
-  return absl::InvalidArgumentError("the request is not a valid " + request->GetTypeName() +
-                                    ": it is malformed, or a name in it is not UTF-8");
+  if (!grpc::SerializationTraits<Message>::Deserialize(&bytes, request).ok()) {
+    return absl::InvalidArgumentError("the request is not a valid " + request->GetTypeName() +
+                                      ": it is malformed, or a name in it is not UTF-8");
+  }
+  if (!route.is_open) COPPICE_RETURN_IF_ERROR(route.rule(*grant, *request));
+  return request;
 }
 
 grpc::ByteBuffer Encode(size_t size, Encoder encode) {

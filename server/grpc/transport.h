@@ -12,6 +12,7 @@
 #include <memory>
 #include <mutex>
 
+#include "server/auth/tokens.h"
 #include "server/grpc/routes.h"
 
 namespace coppice::server {
@@ -78,15 +79,17 @@ struct Door {
   int index;
   const Route& route;
   Lane& lane;
+  const Tokens& tokens;
 };
 
 // Each makes a call that waits for a client, makes its own successor, and deletes itself.
 void AwaitUnaryCall(const Door& door);
 void AwaitStreamCall(const Door& door);
 
-// Empties `bytes`.
-absl::StatusOr<const Message*> ParseRequest(const Route& route, grpc::ByteBuffer& bytes,
-                                            Arena& arena);
+Bearer BearerOf(const grpc::ServerContext& context, const Tokens& tokens);
+// Parses a request, if the grant, which may be null, allows it. Empties `bytes`.
+absl::StatusOr<const Message*> AdmitRequest(const Route& route, const Grant* grant,
+                                            grpc::ByteBuffer& bytes, Arena& arena);
 grpc::ByteBuffer Encode(size_t size, Encoder encode);
 grpc::Status ToGrpc(const absl::Status& status);
 

@@ -69,7 +69,15 @@ Pages ListPages(ListKeyspaces::Result list) {
 }
 
 void List(Database& database, const v1::ListKeyspacesRequest&, Exchange& exchange) {
-  database.Submit(ListKeyspaces(), StreamWith(exchange, ListPages));
+  database.Submit(
+      ListKeyspaces(), StreamWith(exchange, [grant = exchange.grant()](ListKeyspaces::Result list) {
+        std::erase_if(list.keyspaces,
+                      [&](const auto& item) { return !grant.HasKeyspace(item.info.name); });
+        for (ListKeyspaces::Item& item : list.keyspaces) {
+          if (!grant.HasKeyspace(item.info.source)) item.info.source.clear();
+        }
+        return ListPages(std::move(list));
+      }));
 }
 
 }  // namespace

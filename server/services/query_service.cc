@@ -71,6 +71,8 @@ void RunQuery(Engine& engine, const v1::QueryRequest& request, Exchange& exchang
   if (!query.ok()) return exchange.Fail(query.status());
   const std::string_view keyspace =
       (*query)->keyspace ? *(*query)->keyspace : KeyspaceName(request.keyspace());
+  const absl::Status allowed = exchange.grant().CheckKeyspace(Role::kRead, keyspace);
+  if (!allowed.ok()) return exchange.Fail(allowed);
   StreamFromViews<v1::QueryResponse>(
       engine, exchange, {keyspace},
       [query = *std::move(query), explain = request.explain()](

@@ -97,10 +97,6 @@ absl::StatusOr<DropQueue> ToOperation(const v1::DropQueueRequest& request) {
   return DropQueue{request.queue()};
 }
 
-absl::StatusOr<DescribeQueues> ToOperation(const v1::QueueStatsRequest& request) {
-  return DescribeQueues{request.queue()};
-}
-
 void Fill(const Job& job, JobState state, v1::Job& message) {
   message.set_id(job.id());
   message.mutable_payload()->assign(job.payload());

@@ -29,7 +29,6 @@ absl::StatusOr<PauseQueue> ToOperation(const v1::ResumeRequest& request);
 absl::StatusOr<MergeQueues> ToOperation(const v1::MergeRequest& request);
 absl::StatusOr<MoveJobs> ToOperation(const v1::MoveRequest& request);
 absl::StatusOr<DropQueue> ToOperation(const v1::DropQueueRequest& request);
-absl::StatusOr<DescribeQueues> ToOperation(const v1::QueueStatsRequest& request);
 
 void Fill(const Job& job, JobState state, v1::Job& message);
 void Fill(const DescribeQueues::Item& item, v1::QueueStats& message);

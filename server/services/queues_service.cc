@@ -17,6 +17,10 @@ void SubmitRequest(Database& database, const Request& request, Exchange& exchang
   auto operation = ToOperation(request);
   using T = typename decltype(operation)::value_type;
   if (!operation.ok()) return done(absl::StatusOr<ResultOf<T>>(operation.status()));
+  if constexpr (std::same_as<T, CancelJob>) {
+    const Grant& grant = exchange.grant();
+    if (grant.limited()) operation->within.emplace(grant.queues.begin(), grant.queues.end());
+  }
   if constexpr (std::same_as<T, LeaseJobs>) {
     operation->abandoned = exchange.abandoned();
     SubmitLease(database, *std::move(operation), [done](auto result) mutable {
@@ -128,8 +132,27 @@ void Peek(Database& database, const v1::PeekRequest& request, Exchange& exchange
   }));
 }
 
+void KeepToNamesOf(const Grant& grant, DescribeQueues::Result& result) {
+  std::erase_if(result.queues, [&](const auto& item) { return !grant.HasQueue(item.name); });
+  for (DescribeQueues::Item& item : result.queues) {
+    if (item.names > 0 && !grant.HasQueue(item.first_name)) item.first_name = item.name;
+  }
+}
+
+void DescribeQueue(Database& database, const v1::QueueStatsRequest& request, Exchange& exchange) {
+  database.Submit(
+      DescribeQueues{request.queue()},
+      AnswerWith<v1::QueueStatsResponse>(
+          exchange, [grant = exchange.grant()](DescribeQueues::Result& result, auto& response) {
+            KeepToNamesOf(grant, result);
+            Fill(result, response);
+          }));
+}
+
 void ListQueues(Database& database, const v1::ListQueuesRequest&, Exchange& exchange) {
-  database.Submit(DescribeQueues(), StreamWith(exchange, [](DescribeQueues::Result result) {
+  database.Submit(DescribeQueues(),
+                  StreamWith(exchange, [grant = exchange.grant()](DescribeQueues::Result result) {
+                    KeepToNamesOf(grant, result);
                     return [result = std::move(result), next = size_t{0}](Arena& arena) mutable {
                       auto& page = New<v1::ListQueuesResponse>(arena);
                       page.set_revision(result.revision);
@@ -164,7 +187,7 @@ void AddQueuesService(Routes& routes, const Gate<Database>& database) {
   add("Merge", AnswerRequest<v1::MergeRequest, v1::MergeResponse>);
   add("Move", AnswerRequest<v1::MoveRequest, v1::MoveResponse>);
   add("Drop", AnswerRequest<v1::DropQueueRequest, v1::DropQueueResponse>);
-  add("Stats", AnswerRequest<v1::QueueStatsRequest, v1::QueueStatsResponse>);
+  add("Stats", DescribeQueue);
   add("List", ListQueues);
 }
 

@@ -18,6 +18,9 @@ void AddQueryService(Routes& routes, const Gate<Engine>& engine);
 void AddWatchService(Routes& routes, const Gate<Engine>& engine);
 void AddAdminService(Routes& routes, const Gate<Engine>& engine);
 
+// After all are added.
+void SetAccessRules(Routes& routes);
+
 // These two describe the services in `routes`, as it is when they are called by a client.
 void AddHealthService(Routes& routes, std::function<bool()> is_serving);
 void AddReflectionService(Routes& routes);

@@ -15,7 +15,7 @@ constexpr size_t kEntryOverheadBytes = 48;
 
 }  // namespace
 
-Draft::~Draft() {
+void Draft::Abandon() {
   if (open_.revision() == revision_) return;
   open_.Undo(revision_, [this](const JobEffect& effect) { queues().Undo(effect, now_); });
 }
@@ -54,7 +54,7 @@ absl::Status Draft::Grow(size_t bytes) {
 
 absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view value,
                         Time expires_at) {
-  if (open_.bytes() - bytes_before_ + key.bytes.size() + value.size() > kMaxBytesWrittenAtOnce) {
+  if (bytes_written() + key.bytes.size() + value.size() > kMaxBytesWrittenAtOnce) {
     return absl::ResourceExhaustedError(
         fmt::format("the request would write more than {} MiB, counting each value whose expiry "
                     "it changes; split it",
@@ -68,6 +68,7 @@ absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view valu
                       (expires_at == kNever || old->expires_at() != kNever);
     if (!fits || keyspace.has_relatives()) return memory_.Refusal();
   }
+  store_.tripwires().Trip(keyspace, key);
   const Revision revision = revision_ + 1;
   open_.Add({KeyEffect::Kind::kPut, revision, &keyspace,
              Entry::Make(key.bytes, value, revision, expires_at), key.hash});

@@ -29,7 +29,7 @@ class Draft {
         may_do_upkeep_(may_do_upkeep),
         revision_(open.revision()),
         bytes_before_(open.bytes()) {}
-  ~Draft();
+  ~Draft() { Abandon(); }
 
   Time now() const { return now_; }
   // The last committed revision.
@@ -75,6 +75,10 @@ class Draft {
   // Commits `effect` as a revision of its own. The command can write nothing more.
   Revision Commit(KeyspaceEffect effect);
   Revision Commit(QueueEffect effect);
+
+  // Takes back what is not committed.
+  void Abandon();
+  size_t bytes_written() const { return open_.bytes() - bytes_before_; }
 
   // Upkeep is what the clock has brought about, such as the end of a lease. It does not count as
   // the command's write: if the log fails, a read is decided again without it, and still answers.

@@ -13,6 +13,7 @@
 
 #include "scheduler/scheduler.h"
 #include "storage/commit/batch.h"
+#include "storage/commit/tripwires.h"
 #include "storage/ctrie/ctrie.h"
 #include "storage/keyspace/keyspace.h"
 #include "storage/queue/queues.h"
@@ -42,6 +43,7 @@ class Store {
 
   Queues& queues() { return queues_; }
   ChangeFeed& feed() { return feed_; }
+  Tripwires& tripwires() { return tripwires_; }
   size_t size() const { return size_; }
   const Totals& totals() const { return totals_; }
 
@@ -71,6 +73,7 @@ class Store {
   Totals totals_;
   Queues queues_;
   ChangeFeed feed_;
+  Tripwires tripwires_;
   std::atomic<Time> earliest_deadline_{kNever};
 };
 

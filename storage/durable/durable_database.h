@@ -30,6 +30,7 @@ class DurableDatabase {
   Checkpointer& checkpointer() { return checkpointer_; }
   Revision checkpoint_revision() const { return manifest_.Get().checkpoint; }
   // False once a sync has failed: no write is accepted until a restart.
+  const Latencies& sync_latencies() const { return log_->sync_latencies(); }
   bool healthy() const { return log_->healthy(); }
 
   // Call it several times a second.

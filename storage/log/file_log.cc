@@ -103,7 +103,9 @@ absl::Status FileLog::AppendFrame(std::string& frame) {
 
 absl::Status FileLog::SyncFile(File& file) {
   const std::lock_guard lock(sync_mutex_);
+  const auto start = std::chrono::steady_clock::now();
   if (sync_status_.ok()) sync_status_ = file.Sync();
+  sync_latencies_.AddSince(start);
   return sync_status_;
 }
 

@@ -19,6 +19,7 @@
 
 #include "storage/commit/log.h"
 #include "storage/files/recovery_context.h"
+#include "storage/latency_histogram.h"
 #include "storage/log/manifest.h"
 #include "storage/log/segment.h"
 
@@ -55,6 +56,7 @@ class FileLog final : public Log {
   uint64_t bytes_written() const { return bytes_written_.load(); }
   // False once a sync has failed.
   bool healthy() const { return healthy_.load(); }
+  const Latencies& sync_latencies() const { return sync_latencies_; }
 
  private:
   void WriteBatches();
@@ -92,6 +94,7 @@ class FileLog final : public Log {
   Done done_;
   bool closing_ = false;
 
+  Latencies sync_latencies_;
   std::string frame_;      // Append fills it for the writer.
   bool refusing_ = false;  // Append fills it for the writer. its last write failed.
   std::thread writer_;

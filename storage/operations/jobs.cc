@@ -85,6 +85,10 @@ absl::Status NackJob::Decide(Draft& draft) {
 
 absl::Status CancelJob::Decide(Draft& draft) {
   const Job* job = draft.queues().FindJob(id);
+  const auto has_job = [&](const std::string& name) {
+    return draft.queues().Find(name) == &draft.queues().QueueOf(*job);
+  };
+  if (job != nullptr && within && std::ranges::none_of(*within, has_job)) job = nullptr;
   if (job != nullptr) draft.ReplaceJob(job, {});
   result = {draft.Commit(), job != nullptr};
   return absl::OkStatus();

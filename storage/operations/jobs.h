@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -81,6 +82,8 @@ struct CancelJob {
   JobCount Finish() const { return result; }
 
   JobId id = 0;
+  // If set, a job is found only in a queue that has one of these names.
+  std::optional<std::vector<std::string>> within;
 
   JobCount result;
 };

@@ -104,6 +104,7 @@ absl::Status LeaseJobs::Decide(Draft& draft) {
   return absl::OkStatus();
 }
 
+// NOLINTBEGIN(performance-unnecessary-value-param): it does not see the moves.
 void SubmitLease(Database& database, LeaseJobs lease, Completion<LeaseJobs> done) {
   std::unique_ptr<std::stop_callback<std::function<void()>>> on_abandoned;
   if (lease.wait > Duration::zero()) {
@@ -122,5 +123,6 @@ void SubmitLease(Database& database, LeaseJobs lease, Completion<LeaseJobs> done
   };
   database.Submit(std::move(lease), std::move(complete));
 }
+// NOLINTEND(performance-unnecessary-value-param)
 
 }  // namespace coppice

@@ -202,7 +202,7 @@ TEST_F(DatabaseTest, ALongScanKeepsItsRevisionThroughAnything) {
 }
 
 TEST_F(DatabaseTest, AShortScanPinsOnlyItsResult) {
-  PutNumbered("k", 5000);
+  PutNumbered("k", 40'000);  // More than the change feed keeps of a deleted range.
   const size_t full = SettledBytes();
   Scan::Result scan = Must(database.Run(Scan{"default", {.limit = 10}}));
   Must(database.Run(DeleteRange{{"default"}}));

@@ -229,7 +229,11 @@ TEST_F(QueueTest, MakingMovingMergingAndDroppingLeaksNothing) {
 }
 
 TEST_F(QueueTest, AChainOfMergesSurvivesARestore) {
+#ifdef __SANITIZE_THREAD__  // It is slow here, and this is about the depth of the stack.
+  constexpr int kNames = 5001;
+#else
   constexpr int kNames = 100'001;
+#endif
   std::vector<std::string> names(kNames);
   for (int i = 0; i < kNames; ++i) Push({names[i] = std::to_string(i)});
   for (int i = kNames - 1; i > 0; --i) Must(database.Run(MergeQueues{names[i - 1], names[i]}));

@@ -1,14 +1,22 @@
 coppice_test(system_test
   SOURCES durability_test.cc kv_test.cc lifecycle_test.cc
   LIBRARIES coppice_stubs coppice_server coppice_test_process)
-target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>"
-                           COPPICE_FORMATS_PATH="${PROJECT_SOURCE_DIR}/tests/formats")
+target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>")
 add_dependencies(system_test coppice)
 target_compile_options(system_test PRIVATE -O0)
 
-# Debian's own interpreter, which is the one that has Debian's gRPC.
-find_program(GRPC_PYTHON_PLUGIN grpc_python_plugin REQUIRED)
-add_test(NAME PythonClient
-         COMMAND /usr/bin/python3 ${CMAKE_CURRENT_SOURCE_DIR}/python_client_test.py)
-set_tests_properties(PythonClient PROPERTIES TIMEOUT 300 ENVIRONMENT
-  "SERVER=$<TARGET_FILE:coppice-server>;PROTOC=$<TARGET_FILE:protobuf::protoc>;PLUGIN=${GRPC_PYTHON_PLUGIN};STANDARD_PROTOS=${GRPC_PROTOS}")
+set(scripts access formats http python_client redis)
+if(NOT COPPICE_SANITIZE)
+  list(APPEND scripts dashboard install)
+endif()
+foreach(script ${scripts})
+  # Debian's own interpreter, which is the one that has Debian's modules.
+  add_test(NAME ${script}_test.py
+           COMMAND /usr/bin/python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/${script}_test.py)
+  set_tests_properties(${script}_test.py PROPERTIES TIMEOUT 400 ENVIRONMENT
+                       "BUILD=${PROJECT_BINARY_DIR};STANDARD_PROTOS=${GRPC_PROTOS}")
+endforeach()
+
+# So that the linter sees it. The test builds it against the installed library.
+add_executable(example_orders EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/examples/cpp/orders.cc)
+target_link_libraries(example_orders PRIVATE coppice_client)

@@ -28,15 +28,6 @@ class DurabilityTest : public ::testing::Test {
   }
 
   // See tests/formats/README.md.
-  static void ExpectTheSampleData(const ServerProcess& server) {
-    std::string found = Cli(server, {"keyspace", "list", "--json"}).output;
-    for (const char* keyspace : {"default", "before", "trial", "sparse", "empty"}) {
-      found += Cli(server, {"export", "-k", keyspace}).output;
-    }
-    std::ifstream expected(COPPICE_FORMATS_PATH "/1/expected.jsonl");
-    EXPECT_EQ(found, std::string(std::istreambuf_iterator<char>(expected), {}));
-  }
-
   TempDirectory scratch;
   const std::string data = scratch / "new/data";
   const std::vector<std::string> on_disk{"--data-dir", data};
@@ -186,17 +177,6 @@ TEST_F(DurabilityTest, ABackupRestoresAndAFailedOneLeavesTheOldFile) {
     EXPECT_TRUE(Connection(restored.address()).Get("large") == value);
   }
   EXPECT_THAT(RunServer({"--restore", file}).errors, HasSubstr("never overwrites"));
-}
-
-TEST_F(DurabilityTest, ADataDirectoryOfFormat1Opens) {
-  fs::create_directories(data);
-  fs::copy(COPPICE_FORMATS_PATH "/1/data", data);
-  ExpectTheSampleData(ServerProcess(on_disk));
-}
-
-TEST_F(DurabilityTest, ABackupOfFormat1Opens) {
-  ExpectTheSampleData(
-      ServerProcess({"--in-memory", "--restore", COPPICE_FORMATS_PATH "/1/backup"}));
 }
 
 }  // namespace

@@ -5,24 +5,23 @@ import importlib
 import json
 import os
 import pathlib
-import subprocess
+import shutil
 import sys
 import tempfile
 import unittest
 
 import grpc
 from google.protobuf import descriptor_pb2, descriptor_pool
+from support import ROOT, Server, TestCase, run
 
-PROTOS = pathlib.Path(__file__).parents[2] / "proto"
+PROTOS = ROOT / "proto"
 STANDARD = pathlib.Path(os.environ["STANDARD_PROTOS"]) / "grpc"
 
 
 def generate(directory):
     def protoc(root, files):
-        subprocess.run(
-            [os.environ["PROTOC"], f"-I{root}", f"--python_out={directory}",
-             f"--grpc_out={directory}", f"--plugin=protoc-gen-grpc={os.environ['PLUGIN']}", *files],
-            check=True)
+        run("protoc", f"-I{root}", f"--python_out={directory}", f"--grpc_out={directory}",
+            f"--plugin=protoc-gen-grpc={shutil.which('grpc_python_plugin')}", *files)
 
     protoc(PROTOS, PROTOS.glob("coppice/v1/*.proto"))
     # From their own folders, so that they do not land in the grpc package.
@@ -31,19 +30,14 @@ def generate(directory):
     sys.path.insert(0, directory)
 
 
-class PythonClient(unittest.TestCase):
+class PythonClient(TestCase):
     @classmethod
     def setUpClass(cls):
         generate(cls.enterClassContext(tempfile.TemporaryDirectory()))
 
     def setUp(self):
-        self.server = self.enterContext(subprocess.Popen(
-            [os.environ["SERVER"], "--in-memory", "--listen", "127.0.0.1:0"],
-            stderr=subprocess.PIPE, text=True))
-        self.addCleanup(self.server.terminate)
-        address = next(line for line in self.server.stderr if "listening on" in line).split()[-1]
-        self.channel = self.enterContext(
-            grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]))
+        self.server = Server(self)
+        self.channel = self.server.channel()
 
     def service(self, module, name):
         stub = getattr(importlib.import_module(f"{module}_pb2_grpc"), f"{name}Stub")
@@ -88,9 +82,9 @@ class PythonClient(unittest.TestCase):
 
         changes = health.Watch(pb.HealthCheckRequest())
         self.assertEqual(next(changes).status, status.SERVING)
-        self.server.terminate()
+        self.server.process.terminate()
         self.assertEqual(next(changes).status, status.NOT_SERVING)
-        self.assertEqual(self.server.wait(), 0)
+        self.assertEqual(self.server.process.wait(), 0)
 
     def test_reflection_describes_every_service_with_its_imports(self):
         reflection, pb = self.service("reflection", "ServerReflection")

@@ -22,6 +22,7 @@ std::vector<Scenario> DurableScenarios();
 std::vector<Scenario> QueueScenarios();
 std::vector<Scenario> QueryScenarios();
 std::vector<Scenario> ChangeScenarios();
+std::vector<Scenario> RedisProtocolScenarios();
 std::vector<Scenario> EngineScenarios();
 
 }  // namespace coppice::bench

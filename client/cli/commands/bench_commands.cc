@@ -70,7 +70,7 @@ Outcome Bench(Session& session, const Arguments& arguments) {
   if (clients > 10'000 || batch > 10'000) return Misused("--clients and --batch go up to 10000");
   if (value_bytes > (8 << 20) / batch) return Misused("a batch of such values is over 8 MiB");
   const load::LoadOptions options{
-      .address = session.settings.connection.address,
+      .server = session.settings.connection,
       .keyspace = fmt::format("bench-{:08x}", std::random_device()()),
       .workload = {.dataset = {.keys = arguments.Unsigned("--keys").value_or(100'000),
                                .value_bytes = value_bytes},

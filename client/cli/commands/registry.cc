@@ -19,6 +19,7 @@ std::vector<Command> ImportCommands();
 std::vector<Command> BackupCommands();
 std::vector<Command> ServerCommands();
 std::vector<Command> BenchCommands();
+std::vector<Command> CompletionCommands();
 
 std::span<const Command> AllCommands() {
   static const std::vector<Command> kCommands = [] {
@@ -36,6 +37,7 @@ std::span<const Command> AllCommands() {
              BackupCommands,
              ServerCommands,
              BenchCommands,
+             CompletionCommands,
          }) {
       std::ranges::move(group(), std::back_inserter(commands));
     }

@@ -91,6 +91,13 @@ Outcome Ping(Session& session, const Arguments&) {
   return Done();
 }
 
+Outcome Health(Session& session, const Arguments&) {
+  const absl::StatusOr<bool> serving = session.client.IsServing();
+  if (!serving.ok()) return Failed(serving.status());
+  session.Report(JsonObject().Bool("serving", *serving), *serving ? "Serving" : "");
+  return *serving ? Done() : Unmet("the server is recovering or stopping, or its disk has failed");
+}
+
 Outcome Info(Session& session, const Arguments&) {
   const auto info = session.client.Info();
   if (!info.ok()) return Failed(info.status());
@@ -119,6 +126,10 @@ std::vector<Command> ServerCommands() {
        .summary = "Check that the server answers",
        .examples = "coppice ping --address 127.0.0.1:7450",
        .run = Ping},
+      {.name = "health",
+       .summary = "Say whether the server is serving; needs no token",
+       .examples = "coppice health",
+       .run = Health},
       {.name = "info",
        .summary = "Show the server's version and limits",
        .examples = "coppice info",

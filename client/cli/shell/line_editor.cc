@@ -79,7 +79,7 @@ std::optional<std::string> LineEditor::Read(std::string prompt) {
   }
   std::string line = text;
   if (line.ends_with('\n')) line.pop_back();
-  if (!line.empty() && !line.starts_with(' ')) {
+  if (!line.empty() && !line.starts_with(' ') && line.find("--token") == std::string::npos) {
     HistEvent event;
     history(history_, &event, H_ENTER, line.c_str());
     if (!history_path_.empty()) history(history_, &event, H_SAVE, history_path_.c_str());

@@ -1,7 +1,6 @@
 #include "client/cli/shell/shell.h"
 
 #include <fmt/core.h>
-#include <glob.h>
 
 #include <chrono>
 #include <cstdio>
@@ -11,16 +10,13 @@
 #include "client/cli/io/text.h"
 #include "client/cli/shell/completion.h"
 #include "client/cli/shell/line_editor.h"
+#include "client/cli/shell/names.h"
 #include "client/cli/words.h"
 
 namespace coppice::cli {
 namespace {
 
 using Words = std::vector<std::string>;
-
-// Tab must not hang on a server that is away.
-const client::CallOptions kCompletionCall = {.timeout = std::chrono::seconds(1)};
-constexpr std::uint64_t kCompletedKeys = 100;
 
 constexpr const char* kShellHelp = R"(
 In this shell, leave out the word `coppice`. Tab completes, and Ctrl-C stops a command.
@@ -32,66 +28,6 @@ std::string HistoryPath() {
   if (const char* path = std::getenv("COPPICE_HISTORY")) return path;
   const char* home = std::getenv("HOME");
   return home == nullptr ? "" : fmt::format("{}/.coppice_history", home);
-}
-
-Words ListFiles(const std::string& prefix) {
-  std::string pattern;
-  for (const char byte : prefix) {
-    if (std::string_view("*?[\\").find(byte) != std::string_view::npos) pattern += '\\';
-    pattern += byte;
-  }
-  glob_t found = {};
-  glob((pattern + "*").c_str(), GLOB_MARK, nullptr, &found);
-  Words paths(found.gl_pathv, found.gl_pathv + found.gl_pathc);
-  globfree(&found);
-  return paths;
-}
-
-Words ListKeyspaces(const client::Client& client) {
-  Words names;
-  auto stream = client.ListKeyspaces({}, kCompletionCall);
-  for (v1::ListKeyspacesResponse page; stream.Next(page);) {
-    for (const v1::KeyspaceInfo& info : page.keyspaces()) names.push_back(info.name());
-  }
-  return names;
-}
-
-// The first keys and the last, which together show how much all of them have in common.
-Words ListKeys(const client::Client& client, const std::string& keyspace,
-               const std::string& prefix) {
-  Words keys;
-  v1::ScanRequest request;
-  request.set_keyspace(keyspace);
-  request.mutable_range()->set_prefix(prefix);
-  request.set_keys_only(true);
-  for (const bool last : {false, true}) {
-    request.set_reverse(last);
-    request.set_limit(last ? 1 : kCompletedKeys);
-    auto stream = client.Scan(request, kCompletionCall);
-    for (v1::ScanResponse page; stream.Next(page);) {
-      for (const v1::Entry& entry : page.entries()) keys.push_back(entry.key());
-    }
-  }
-  return keys;
-}
-
-Words ListQueueNames(const client::Client& client) {
-  Words names;
-  auto stream = client.ListQueues({}, kCompletionCall);
-  for (v1::ListQueuesResponse page; stream.Next(page);) {
-    for (const v1::QueueStats& queue : page.queues()) names.push_back(queue.name());
-  }
-  return names;
-}
-
-Words ListNames(Runner& runner, Parameter::Type type, const std::string& prefix) {
-  if (type == Parameter::Type::kFile) return ListFiles(prefix);
-  const auto client = runner.Connect(runner.settings().connection);
-  if (!client.ok()) return {};
-  if (type == Parameter::Type::kKeyspace) return ListKeyspaces(*client);
-  if (type == Parameter::Type::kQueue) return ListQueueNames(*client);
-  if (type == Parameter::Type::kKey) return ListKeys(*client, runner.settings().keyspace, prefix);
-  return {};
 }
 
 // Whether the server answers and has the keyspace. If not, says why.
@@ -123,9 +59,9 @@ void RunShell(Runner& runner) {
   }
   CatchInterrupts();
   LineEditor editor(HistoryPath(), [&](std::string_view line) {
-    return Complete(line, [&](Parameter::Type type, const std::string& prefix) {
-      return ListNames(runner, type, prefix);
-    });
+    const auto client = runner.Connect(runner.settings().connection);
+    return client.ok() ? Complete(line, NamesAt(*client, runner.settings().keyspace))
+                       : Completion();
   });
   while (const auto line = editor.Read(Escape(runner.settings().keyspace) + "> ")) {
     absl::StatusOr<Words> words = SplitWords(*line);

@@ -124,6 +124,8 @@ class Client {
   // The server: admin.proto.
   absl::StatusOr<v1::PingResponse> Ping(const v1::PingRequest& request = {},
                                         const CallOptions& options = {}) const;
+  // By gRPC's health service, which needs no token.
+  absl::StatusOr<bool> IsServing(const CallOptions& options = {}) const;
   absl::StatusOr<v1::InfoResponse> Info(const v1::InfoRequest& request = {},
                                         const CallOptions& options = {}) const;
   absl::StatusOr<v1::StatsResponse> Stats(const v1::StatsRequest& request = {},

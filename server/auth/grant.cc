@@ -1,0 +1,39 @@
+#include "server/auth/grant.h"
+
+#include <fmt/core.h>
+
+#include "storage/limits.h"
+
+namespace coppice::server {
+
+absl::Status Grant::Check(Role needed) const {
+  if (role >= needed) return absl::OkStatus();
+  return absl::PermissionDeniedError(fmt::format("this needs a token with the role {}",
+                                                 needed == Role::kWrite ? "write" : "admin"));
+}
+
+absl::Status Grant::CheckKeyspace(Role needed, std::string_view name) const {
+  if (name.empty()) name = kDefaultKeyspace;
+  if (HasKeyspace(name)) return Check(needed);
+  return absl::PermissionDeniedError("the token is not for the keyspace " + QuoteKey(name));
+}
+
+absl::Status Grant::CheckQueue(Role needed, std::string_view name) const {
+  return HasQueue(name)
+             ? Check(needed)
+             : absl::PermissionDeniedError("the token is not for the queue " + QuoteKey(name));
+}
+
+absl::Status Grant::CheckSomeQueue(Role needed) const {
+  return !limited() || !queues.empty()
+             ? Check(needed)
+             : absl::PermissionDeniedError("the token is not for any queue");
+}
+
+absl::Status Grant::CheckWholeServer(Role needed) const {
+  return !limited()
+             ? Check(needed)
+             : absl::PermissionDeniedError("this needs a token that is for the whole server");
+}
+
+}  // namespace coppice::server

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <memory>
+
+#include "server/auth/tokens.h"
+#include "server/engine.h"
+#include "server/net/tls.h"
+#include "server/traffic.h"
+
+namespace coppice::resp {
+
+// Serves the Redis protocol on threads of its own. Destroy it after the engine has closed.
+class RespServer {
+ public:
+  // `tls` may be null.
+  RespServer(server::Engine& engine, const server::Tokens& tokens, const server::Tls* tls,
+             server::Traffic::Method& traffic);
+  ~RespServer();
+
+  // These three are for one thread.
+  void Adopt(int descriptor);
+  void Tick();
+  void Stop();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace coppice::resp

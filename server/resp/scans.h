@@ -1,0 +1,50 @@
+// SCAN and KEYS. A scan keeps a view from its first step to its last, which any connection may
+// take.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "server/resp/replies.h"
+#include "storage/operations/indexes.h"
+
+namespace coppice::resp {
+
+// With Redis's * ? [a-z] [^a] and \.
+bool MatchesGlob(std::string_view text, std::string_view pattern);
+
+void ReplyAllKeys(const View& view, std::string_view pattern, Replies& replies);
+
+struct ScanStep {
+  std::string_view keyspace;
+  uint64_t cursor = 0;
+  std::string_view pattern = "*";
+  int64_t count = 10;
+  bool wants_strings = true;
+};
+
+// Any thread may call anything.
+class Scans {
+ public:
+  // A first step brings its view.
+  void Reply(const ScanStep& step, std::optional<View> view, Replies& replies);
+  void ForgetUnusedSince(std::chrono::steady_clock::time_point time);
+
+ private:
+  struct Open {
+    std::string keyspace;
+    std::shared_ptr<const View> view;
+    std::chrono::steady_clock::time_point used_at;
+  };
+
+  std::mutex mutex_;
+  std::map<uint64_t, Open> open_;
+};
+
+}  // namespace coppice::resp

@@ -1,0 +1,94 @@
+// One client's state, and the running of its commands in order. It knows no socket. For the
+// connection's thread.
+#pragma once
+
+#include <absl/functional/any_invocable.h>
+
+#include <atomic>
+#include <deque>
+#include <optional>
+#include <span>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "server/auth/tokens.h"
+#include "server/engine.h"
+#include "server/resp/key_batch.h"
+#include "server/resp/scans.h"
+
+namespace coppice::resp {
+
+// What all sessions have.
+struct Shared {
+  server::Engine& engine;
+  const server::Tokens& tokens;
+  Scans scans;
+  std::atomic<int64_t> last_session_id{0};
+};
+
+class Session {
+ public:
+  using Task = absl::AnyInvocable<void()>;
+
+  struct Multi {
+    std::deque<std::string> bytes;
+    std::vector<Call> calls;
+    size_t size = 0;
+    bool spoiled = false;
+  };
+
+  explicit Session(Shared& shared) : shared(shared), bearer(shared.tokens) {}
+
+  // Runs the first of the calls, or several, and removes them. If it is then waiting, they and
+  // their bytes must stay as they are. A call without a command is an unknown one.
+  void RunSome(std::span<const Call>& calls);
+  bool waiting() const { return waiting_; }
+
+  // Submits it and waits. An error is replied, and a result goes to `then` on this thread.
+  template <Operation T, class Then>
+  void Await(T operation, Then then) {
+    AwaitAny(std::move(operation),
+             [this, then = std::move(then)](absl::StatusOr<ResultOf<T>> result) mutable {
+               result.ok() ? then(*std::move(result)) : replies.Error(result.status());
+             });
+  }
+
+  Shared& shared;
+  server::Bearer bearer;
+  Replies replies;
+  const int64_t id = ++shared.last_session_id;
+  std::string keyspace{kDefaultKeyspace};
+  std::string name;
+  std::optional<Multi> multi;
+  std::vector<WatchedKey> watched;
+  bool quitting = false;
+
+ protected:
+  ~Session() = default;
+
+  // Returns what runs a task on the session's thread. Until then, the session lives.
+  virtual absl::AnyInvocable<void(Task) &&> Suspend() = 0;
+
+ private:
+  template <Operation T, class Then>
+  void AwaitAny(T operation, Then then) {
+    waiting_ = true;
+    shared.engine.database().Submit(
+        std::move(operation),
+        [this, resume = Suspend(), then = std::move(then)](auto result) mutable {
+          std::move(resume)([this, then = std::move(then), result = std::move(result)]() mutable {
+            waiting_ = false;
+            then(std::move(result));
+          });
+        });
+  }
+
+  bool Admit(const Call& call, bool reply_if_not);
+  void Enqueue(const Call& call);
+  bool TryGets(std::span<const Call> gets);
+
+  bool waiting_ = false;
+};
+
+}  // namespace coppice::resp

@@ -1,0 +1,24 @@
+// What the front ends count, for the metrics.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <map>
+#include <string>
+
+#include "storage/latency_histogram.h"
+
+namespace coppice::server {
+
+struct Traffic {
+  struct Method {
+    Latencies answered;
+    std::atomic<uint64_t> failed{0};
+  };
+
+  // Filled before any listener starts.
+  std::map<std::string, Method> methods;
+  std::atomic<uint64_t> refused_connections{0};
+};
+
+}  // namespace coppice::server
