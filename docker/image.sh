@@ -35,6 +35,8 @@ else
     fi
     buildah bud --pull-never --format docker -f docker/Dockerfile -t coppice .
     buildah from --pull-never --name "$name" coppice
+    # Or buildah would mount a volume of its own over ours.
+    buildah config --volume /data- "$name"
     install -d -o 7450 -g 7450 "$scratch/data"
   }
   serve() {

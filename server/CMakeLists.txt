@@ -30,7 +30,7 @@ endfunction()
 server_sources(setup auth/grant.cc auth/tokens.cc config.cc engine.cc logging.cc long_calls.cc
                      machine.cc)
 server_sources(net net/acceptor.cc net/address.cc net/link.cc net/tls.cc server.cc)
-server_sources(grpc grpc/listener.cc grpc/stream_call.cc grpc/transport.cc)
+server_sources(grpc grpc/listener.cc grpc/outbox.cc grpc/stream_call.cc grpc/transport.cc)
 server_sources(keys services/access_rules.cc services/admin_service.cc services/get_results.cc
                     services/keyspaces_service.cc services/kv_service.cc
                     services/standard_services.cc services/translate.cc)

@@ -96,8 +96,9 @@ Bearer::Bearer(const Tokens& tokens, std::string_view token)
 }
 
 const std::shared_ptr<const Grant>& Bearer::grant() {
-  if (!given_ || !tokens_->required() || std::exchange(loads_, tokens_->loads_.load()) == loads_)
-    return grant_;
+  if (!given_ || !tokens_->required()) return grant_;
+  const uint64_t loads = tokens_->loads_.load();
+  if (std::exchange(loads_, loads) == loads) return grant_;
   grant_.reset();
   // Digests, all of them and each in constant time, so that the time taken tells nothing of a
   // token.

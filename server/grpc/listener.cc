@@ -84,6 +84,7 @@ struct GrpcListener::State {
 
   const Options options;
   RawService service;
+  Outbox outbox;
   std::deque<Lane> lanes;
   std::vector<std::thread> pollers;
   std::unique_ptr<grpc::Server> server;
@@ -127,7 +128,7 @@ absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& 
   for (Lane& lane : state->lanes) {
     int index = 0;
     for (const Route& route : routes.all()) {
-      const Door door{state->service, index++, route, lane, state->options.tokens};
+      const Door door{state->service, index++, route, lane, state->options.tokens, state->outbox};
       route.is_stream() ? AwaitStreamCall(door) : AwaitUnaryCall(door);
     }
   }
@@ -171,6 +172,7 @@ void GrpcListener::Tick() {
     return;
   state_->ticked_at = now;
   const auto stalled_before = now - state_->options.stall_timeout;
+  state_->outbox.CancelThoseBefore(stalled_before);
   for (Lane& lane : state_->lanes) {
     const std::lock_guard lock(lane.mutex);
     for (OpenStream* stream : lane.streams) stream->Tick(stalled_before);

@@ -76,6 +76,9 @@ class StreamCall final : public OpenStream {
       return [bell = call.bell_] { bell->Ring(); };
     }
     void AnswerEncoded(size_t size, Encoder encode) override {
+      absl::StatusOr<Outbox::Ticket> admitted = call.door_.outbox.Admit(call.context_, size);
+      if (!admitted.ok()) return Fail(admitted.status());
+      ticket = *std::move(admitted);
       Settle(Encode(size, encode), nullptr, {});
     }
     void Stream(Pages source) override { Settle({}, std::move(source), {}); }
@@ -103,6 +106,7 @@ class StreamCall final : public OpenStream {
     grpc::ByteBuffer message;
     Pages pages;
     absl::Status error;
+    Outbox::Ticket ticket;  // Of the message.
   };
 
   void OnArrived(bool ok) {
@@ -117,6 +121,8 @@ class StreamCall final : public OpenStream {
     Update([&] {
       started_ = true;
       draining_ |= draining;
+      if (door_.lane.calls > kMaxCallsPerLane)
+        Abort(absl::ResourceExhaustedError("too many calls are open; try again later"));
     });
   }
 
@@ -137,6 +143,7 @@ class StreamCall final : public OpenStream {
   void OnWritten(bool ok) {
     Update([&] {
       writing_since_.reset();
+      ticket_.reset();
       if (!ok) Abort(absl::CancelledError("the client has gone"));
     });
   }
@@ -246,15 +253,19 @@ class StreamCall final : public OpenStream {
         if (draining_) Abort(ShuttingDown());
         return;
       }
-      slot.message =
-          Encode(page.encoded_fields.size() + page.message->ByteSizeLong(), [&](uint8_t* out) {
-            page.message->SerializeWithCachedSizesToArray(
-                out +
-                page.encoded_fields.copy(reinterpret_cast<char*>(out), page.encoded_fields.size()));
-          });
+      const size_t size = page.encoded_fields.size() + page.message->ByteSizeLong();
+      absl::StatusOr<Outbox::Ticket> admitted = door_.outbox.Admit(context_, size);
+      if (!admitted.ok()) return Abort(admitted.status());
+      slot.ticket = *std::move(admitted);
+      slot.message = Encode(size, [&](uint8_t* out) {
+        page.message->SerializeWithCachedSizesToArray(
+            out +
+            page.encoded_fields.copy(reinterpret_cast<char*>(out), page.encoded_fields.size()));
+      });
       last = page.last;
     }
     writing_since_ = steady_clock::now();
+    ticket_ = std::move(slot.ticket);
     stream_.Write(slot.message, written_.tag());
     slot.message.Clear();
     if (!last) return;
@@ -286,6 +297,7 @@ class StreamCall final : public OpenStream {
   bool input_ended_ = false;
   bool draining_ = false;
   std::optional<steady_clock::time_point> writing_since_;
+  Outbox::Ticket ticket_;               // Of that write.
   std::optional<absl::Status> ending_;  // Once set, nothing more is read or written.
   bool finishing_ = false;
   bool finished_ = false;

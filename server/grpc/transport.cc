@@ -32,6 +32,8 @@ class UnaryCall final : public Exchange {
   Waker waker() override { throw std::logic_error("a unary call has no pages"); }
 
   void AnswerEncoded(size_t size, Encoder encode) override {
+    ticket_ = door_.outbox.Admit(context_, size);
+    if (!ticket_.ok()) return Fail(ticket_.status());
     door_.lane.unanswered_bytes -= cost_;
     door_.route.traffic->answered.AddSince(arrived_at_);
     writer_.Finish(Encode(size, encode), grpc::Status::OK, ended_.tag());
@@ -50,7 +52,8 @@ class UnaryCall final : public Exchange {
     arrived_at_ = std::chrono::steady_clock::now();
     AwaitUnaryCall(door_);
     cost_ = kBytesPerCall + request_.Length();
-    if (door_.lane.unanswered_bytes.fetch_add(cost_) + cost_ > kMaxUnansweredBytes) {
+    if (door_.lane.unanswered_bytes.fetch_add(cost_) + cost_ > kMaxUnansweredBytes ||
+        door_.lane.calls > kMaxCallsPerLane) {
       return Fail(absl::ResourceExhaustedError("too many requests are waiting; try again later"));
     }
     Bearer bearer = BearerOf(context_, door_.tokens);
@@ -80,6 +83,7 @@ class UnaryCall final : public Exchange {
   std::shared_ptr<const Grant> grant_;
   std::chrono::steady_clock::time_point arrived_at_;
   grpc::ServerContext context_;
+  absl::StatusOr<Outbox::Ticket> ticket_ = nullptr;
   grpc::ByteBuffer request_;
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer_{&context_};
   EventFor<UnaryCall, &UnaryCall::OnArrived> arrived_{*this};

@@ -13,6 +13,7 @@
 #include <mutex>
 
 #include "server/auth/tokens.h"
+#include "server/grpc/outbox.h"
 #include "server/grpc/routes.h"
 
 namespace coppice::server {
@@ -60,6 +61,8 @@ class OpenStream {
   ~OpenStream() = default;
 };
 
+inline constexpr size_t kMaxCallsPerLane = 200'000;
+
 // A completion queue and the calls on it.
 struct Lane {
   std::unique_ptr<grpc::ServerCompletionQueue> queue;
@@ -80,6 +83,7 @@ struct Door {
   const Route& route;
   Lane& lane;
   const Tokens& tokens;
+  Outbox& outbox;
 };
 
 // Each makes a call that waits for a client, makes its own successor, and deletes itself.

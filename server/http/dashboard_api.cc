@@ -19,6 +19,7 @@ using nlohmann::json;
 
 constexpr size_t kMostListed = 1000;
 constexpr size_t kRowsShown = 200;
+constexpr size_t kBytesShown = 1 << 20;
 constexpr auto kQueryTime = std::chrono::seconds(10);
 
 // Cut short, and with escapes if it is not UTF-8.
@@ -129,12 +130,14 @@ absl::StatusOr<std::string> AnswerQuery(const ApiCall& call) {
   query->limit = std::min(query->limit, kRowsShown + 1);
   json out = {{"rows", json::array()}};
   for (const query::Query::Column& column : query->columns) out["columns"].push_back(column.name);
+  size_t bytes = 0;
+  bool cut = false;
   std::packaged_task<absl::Status(const query::Work&)> run([&](const query::Work& work) {
     return query::Execute(*query, views[0], work, [&](std::span<const Value> cells) {
-      out["cut"] = out["rows"].size() == kRowsShown;
-      if (!out["cut"])
-        std::ranges::transform(cells, std::back_inserter(out["rows"].emplace_back(json::array())),
-                               CellJson);
+      cut |= out["rows"].size() == kRowsShown || bytes > kBytesShown;
+      if (cut) return absl::OkStatus();
+      json& row = out["rows"].emplace_back(json::array());
+      for (const Value& cell : cells) bytes += Dump(row.emplace_back(CellJson(cell))).size();
       return absl::OkStatus();
     });
   });
@@ -147,6 +150,7 @@ absl::StatusOr<std::string> AnswerQuery(const ApiCall& call) {
     return absl::DeadlineExceededError(
         "the query takes more than 10 s; run it with `coppice query`");
   COPPICE_RETURN_IF_ERROR(status);
+  out["cut"] = cut;
   return Dump(out);
 }
 

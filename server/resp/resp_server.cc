@@ -30,6 +30,7 @@ struct Common {
   Shared shared;
   server::Traffic::Method& traffic;
   std::atomic<size_t> held_bytes{0};
+  std::atomic<size_t> suspended{0};
 };
 
 class Connection final : public Session, public std::enable_shared_from_this<Connection> {
@@ -45,6 +46,7 @@ class Connection final : public Session, public std::enable_shared_from_this<Con
            (!calls_.empty() || ParseSome()))
       RunSome(calls_);
     advancing_ = false;
+    const bool full = replies.size() >= kMaxUnsentBytes;
     const bool idle = !waiting() && calls_.empty();
     if (idle && unreported_calls_ > 0)
       common_.traffic.answered.AddSince(read_at_, std::exchange(unreported_calls_, 0));
@@ -52,18 +54,27 @@ class Connection final : public Session, public std::enable_shared_from_this<Con
       replies.Error("ERR " + fatal_error_);
     if (!waiting()) Write();
     if (!KeepToBounds()) return link_->Close();
-    if (idle && !quitting && replies.size() < kMaxUnsentBytes) Read();
+    if (quitting || waiting()) return;
+    if (!full) return Read();
+    // Writing has made room at once, so nothing else would go on.
+    if (!writing_) asio::post(io_, [self = shared_from_this()] { self->Advance(); });
   }
 
  private:
-  absl::AnyInvocable<void(Task) &&> Suspend() override {
-    return [self = shared_from_this()](Task task) mutable {
+  absl::AnyInvocable<void(Task) &&> Suspend(bool slow) override {
+    ++common_.suspended;
+    return [self = shared_from_this(), slow](Task task) mutable {
       asio::io_context& io = self->io_;
-      if (io.get_executor().running_in_this_thread() && self->advancing_) return task();
-      asio::post(io, [self = std::move(self), task = std::move(task)]() mutable {
+      Common& common = self->common_;
+      if (!slow && io.get_executor().running_in_this_thread() && self->advancing_) {
         task();
-        self->Advance();
-      });
+      } else {
+        asio::post(io, [self = std::move(self), task = std::move(task)]() mutable {
+          task();
+          self->Advance();
+        });
+      }
+      --common.suspended;
     };
   }
 
@@ -133,9 +144,6 @@ class Connection final : public Session, public std::enable_shared_from_this<Con
         self->Advance();
       });
     }
-    // Writing has made room, and nothing else would go on.
-    if (!writing_ && !quitting && !calls_.empty())
-      asio::post(io_, [self = shared_from_this()] { self->Advance(); });
   }
 
   bool KeepToBounds() {
@@ -144,10 +152,10 @@ class Connection final : public Session, public std::enable_shared_from_this<Con
       link_->SetDeadline(writing_ ? shared.engine.config().stall_timeout
                                   : std::chrono::nanoseconds());
     }
-    const size_t bytes = buffer_size_ + replies.size() + (multi ? multi->size : 0);
+    const size_t bytes = buffer_size_ + replies.size() + (multi ? multi->size : 0) + watched_bytes;
     if (!greeted_) return bytes < kBusyBufferBytes;
     const size_t held =
-        std::min(bytes - std::min(bytes, 2 * kBusyBufferBytes), 2 * kMaxUnsentBytes);
+        std::min(bytes - std::min(bytes, 2 * kBusyBufferBytes), 4 * kMaxUnsentBytes);
     const size_t before = std::exchange(held_bytes_, held);
     if (held == before || (common_.held_bytes += held - before) <= kMaxHeldBytes || held < before)
       return true;
@@ -204,7 +212,11 @@ RespServer::RespServer(server::Engine& engine, const server::Tokens& tokens, con
   state_->loops.resize((engine.config().threads + 1) / 2);
 }
 
-RespServer::~RespServer() { Stop(); }
+RespServer::~RespServer() {
+  Stop();
+  // Another thread may be about to post a completion.
+  while (state_->common.suspended.load() > 0) std::this_thread::yield();
+}
 
 void RespServer::Adopt(int descriptor) {
   asio::io_context& io = state_->loops[state_->adopted++ % state_->loops.size()].io;

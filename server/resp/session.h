@@ -43,6 +43,7 @@ class Session {
   // Runs the first of the calls, or several, and removes them. If it is then waiting, they and
   // their bytes must stay as they are. A call without a command is an unknown one.
   void RunSome(std::span<const Call>& calls);
+  bool Admit(const Call& call, bool reply_if_not);
   bool waiting() const { return waiting_; }
 
   // Submits it and waits. An error is replied, and a result goes to `then` on this thread.
@@ -62,21 +63,24 @@ class Session {
   std::string name;
   std::optional<Multi> multi;
   std::vector<WatchedKey> watched;
+  size_t watched_bytes = 0;
   bool quitting = false;
 
  protected:
   ~Session() = default;
 
-  // Returns what runs a task on the session's thread. Until then, the session lives.
-  virtual absl::AnyInvocable<void(Task) &&> Suspend() = 0;
+  // Returns what runs a task on the session's thread. Until then, the session lives. A slow task
+  // never
+  // runs among the write path's completions, which would wait for it.
+  virtual absl::AnyInvocable<void(Task) &&> Suspend(bool slow) = 0;
 
  private:
   template <Operation T, class Then>
   void AwaitAny(T operation, Then then) {
     waiting_ = true;
     shared.engine.database().Submit(
-        std::move(operation),
-        [this, resume = Suspend(), then = std::move(then)](auto result) mutable {
+        std::move(operation), [this, resume = Suspend(std::same_as<T, OpenViews>),
+                               then = std::move(then)](auto result) mutable {
           std::move(resume)([this, then = std::move(then), result = std::move(result)]() mutable {
             waiting_ = false;
             then(std::move(result));
@@ -84,7 +88,6 @@ class Session {
         });
   }
 
-  bool Admit(const Call& call, bool reply_if_not);
   void Enqueue(const Call& call);
   bool TryGets(std::span<const Call> gets);
 

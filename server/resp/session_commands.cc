@@ -188,12 +188,13 @@ void Config(Session& session, const Words& words) {
 
 void Multi(Session& session, const Words&) {
   if (session.multi) return session.replies.Error("ERR MULTI calls can not be nested");
-  session.multi.emplace();
+  session.multi = Session::Multi();
   session.replies.Ok();
 }
 
 void Unwatch(Session& session, const Words&) {
   session.watched.clear();
+  session.watched_bytes = 0;
   session.replies.Ok();
 }
 
@@ -208,8 +209,13 @@ void RunTransaction(Session& session, const Words&) {
   if (!session.multi) return session.replies.Error("ERR EXEC without MULTI");
   auto held = std::make_unique<std::pair<Session::Multi, std::vector<WatchedKey>>>(
       *std::exchange(session.multi, std::nullopt), std::exchange(session.watched, {}));
+  session.watched_bytes = 0;
   if (held->first.spoiled)
     return session.replies.Error("EXECABORT Transaction discarded because of previous errors.");
+  // The token may have lost rights since.
+  for (const Call& call : held->first.calls) {
+    if (!session.Admit(call, true)) return;
+  }
   Exec exec{session.keyspace, held->first.calls, held->second, Replies(session.replies.resp3)};
   session.Await(std::move(exec), [&session, held = std::move(held)](Replies replies) {
     session.replies.Append(replies);
@@ -222,7 +228,9 @@ void Watch(Session& session, const Words& words) {
     return session.replies.Error("ERR at most 10,000 keys can be watched");
   WatchKeys watch;
   for (const std::string_view key : std::span(words).subspan(1)) {
-    if (IsValidKey(key)) watch.keys.push_back({session.keyspace, std::string(key)});
+    if (!IsValidKey(key)) continue;
+    watch.keys.push_back({session.keyspace, std::string(key)});
+    session.watched_bytes += sizeof(WatchedKey) + session.keyspace.size() + key.size();
   }
   session.Await(std::move(watch), [&session](std::vector<WatchedKey> keys) {
     std::ranges::move(keys, std::back_inserter(session.watched));

@@ -14,6 +14,7 @@
 namespace coppice::resp {
 namespace {
 
+constexpr std::string_view kTooLong = "ERR string exceeds maximum allowed size (3 MiB)";
 constexpr Expiry kKeepExpiry{Expiry::Kind::kKeep};
 
 std::string_view ValueOf(const Entry* entry) { return entry != nullptr ? entry->value() : ""; }
@@ -120,7 +121,9 @@ void MSet(Keys& keys, const Words& words, Replies& replies) {
 }
 
 void Append(Keys& keys, const Words& words, Replies& replies) {
-  const std::string value = std::string(ValueOf(keys.Get(words[1]))).append(words[2]);
+  const std::string_view old = ValueOf(keys.Get(words[1]));
+  if (old.size() + words[2].size() > kMaxValueBytes) return replies.Error(kTooLong);
+  const std::string value = std::string(old).append(words[2]);
   keys.Set(words[1], value, kKeepExpiry);
   replies.Integer(value.size());
 }
@@ -147,10 +150,10 @@ void SetRange(Keys& keys, const Words& words, Replies& replies) {
   int64_t offset = 0;
   if (!ParseInteger(words[2], offset)) return replies.Error(kNotAnInteger);
   if (offset < 0) return replies.Error("ERR offset is out of range");
-  std::string value(ValueOf(keys.Get(words[1])));
-  if (words[3].empty()) return replies.Integer(value.size());
-  if (offset + words[3].size() > kMaxValueBytes)
-    return replies.Error("ERR string exceeds maximum allowed size (3 MiB)");
+  const std::string_view old = ValueOf(keys.Get(words[1]));
+  if (words[3].empty()) return replies.Integer(old.size());
+  if (offset + words[3].size() > kMaxValueBytes) return replies.Error(kTooLong);
+  std::string value(old);
   value.resize(std::max(value.size(), offset + words[3].size()));
   keys.Set(words[1], value.replace(offset, words[3].size(), words[3]), kKeepExpiry);
   replies.Integer(value.size());

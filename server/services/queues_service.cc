@@ -117,19 +117,23 @@ void QueuePipeline(Database& database, const v1::QueuePipelineRequest& request,
 void Peek(Database& database, const v1::PeekRequest& request, Exchange& exchange) {
   const absl::StatusOr<PeekJobs> peek = ToOperation(request);
   if (!peek.ok()) return exchange.Fail(peek.status());
-  database.Submit(*peek, StreamWith(exchange, [state = peek->state](PeekJobs::Result result) {
-    return [state, result = std::move(result), next = size_t{0}](Arena& arena) mutable {
-      auto& page = New<v1::PeekResponse>(arena);
-      page.set_revision(result.revision);
-      page.set_total(result.total);
-      for (size_t bytes = 0; next < result.jobs.size() && bytes < kPageBytes; ++next) {
-        v1::Job& job = *page.add_jobs();
-        Fill(*std::exchange(result.jobs[next], {}), state, job);
-        bytes += job.ByteSizeLong();
-      }
-      return Page{&page, next == result.jobs.size()};
-    };
-  }));
+  const bool may_write = exchange.grant().role >= Role::kWrite;
+  database.Submit(
+      *peek, StreamWith(exchange, [state = peek->state, may_write](PeekJobs::Result result) {
+        return
+            [state, may_write, result = std::move(result), next = size_t{0}](Arena& arena) mutable {
+              auto& page = New<v1::PeekResponse>(arena);
+              page.set_revision(result.revision);
+              page.set_total(result.total);
+              for (size_t bytes = 0; next < result.jobs.size() && bytes < kPageBytes; ++next) {
+                v1::Job& job = *page.add_jobs();
+                Fill(*std::exchange(result.jobs[next], {}), state, job);
+                if (!may_write) job.clear_lease();
+                bytes += job.ByteSizeLong();
+              }
+              return Page{&page, next == result.jobs.size()};
+            };
+      }));
 }
 
 void KeepToNamesOf(const Grant& grant, DescribeQueues::Result& result) {

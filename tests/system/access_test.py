@@ -21,8 +21,7 @@ write-token write\r
 admin-token admin\r
 mine-token admin keyspace=mine keyspace=copy queue="my jobs"\r
 """
-KEY = base64.b64encode(b"k").decode()
-PUT = {"operations": [{"put": {"key": KEY}}]}
+PUT = {"operations": [{"put": {"key": b"k"}}]}
 
 # The weakest role for each call. A call that is not here fails the test.
 NEEDS = {name: role for role, names in {
@@ -176,6 +175,20 @@ class Tokens(TestCase):
             list(watch)
         self.assertEqual(raised.exception.code(), UNKNOWN)
         self.assertNotRegex(self.server.log(), "-token|half-a-line")
+
+    def test_exec_asks_for_the_rights_again(self):
+        call = self.server.resp("write-token")
+        call.pipeline([["MULTI"], ["SET", "k", 1]])
+        self.reload("write-token read\n")
+        self.assertRegex(call("EXEC"), "^NOPERM ")
+        self.assertEqual(call("DBSIZE"), 0)
+
+    def test_a_reader_sees_no_leases(self):
+        self.cli("write", "queue", "push", "q", "job")
+        self.cli("write", "queue", "lease", "q")
+        for role in ("read", "write"):
+            job = json.loads(self.cli(role, "queue", "peek", "q", "--state", "leased", "--json"))
+            self.assertEqual("lease" in job, role == "write")
 
     def test_a_stranger_has_little_room_and_time(self):
         greedy = self.server.resp()

@@ -54,6 +54,13 @@ class Http(TestCase):
             rows += page["rows"]
         self.assertEqual((len(rows), len({row[0] for row in rows}), rows[0][2]), (120, 120, 2000))
 
+    def test_a_wide_answer_is_cut_short(self):
+        server = Server(self)
+        server.resp().pipeline([["SET", i, "v" * 1000] for i in range(200)])
+        text = server.http("/api/query?text=SELECT+" + ",".join(["_value"] * 90)).text
+        self.assertLess(len(text), 1.2e6)
+        self.assertTrue(json.loads(text)["cut"])
+
     def test_bad_requests_leave_it_serving(self):
         server = Server(self)
         for request in (b"\x00\xff\r\n\r\n", b"GET /" + b"a" * 20_000, b"GET /%zz?a=%f HTTP/1.1\r\n\r\n",

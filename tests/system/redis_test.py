@@ -237,6 +237,14 @@ class Redis(TestCase):
         replies = Server(self).resp().pipeline([["INCR", "n"], ["ECHO", "e" * 200]] * 50_000)
         self.assertEqual(replies[::2], list(range(1, 50_001)))
 
+    def test_a_pipeline_whose_replies_pass_the_bound(self):
+        call = Server(self).resp()
+        call("SET", "k", "v" * 100_000)
+        call.pipeline([["PING"]] * 20_000)
+        for _ in range(3):
+            call.socket.sendall(b"GET k\n" * 2500)
+            self.assertEqual(sum(len(call.read()) for _ in range(2500)), 250_000_000)
+
     def test_real_clients_work_unchanged(self):
         server = Server(self, "--token", "secret")
         where = ["-h", "127.0.0.1", "-p", str(server.resp_port), "-a", "secret"]

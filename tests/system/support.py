@@ -12,7 +12,7 @@ import time
 import unittest
 
 import grpc
-from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 ROOT = pathlib.Path(__file__).parents[2]
 BUILD = pathlib.Path(os.environ["BUILD"])
@@ -54,14 +54,14 @@ class Api:
                     name = f"{service.name}.{method.name}"
                     self.methods[name] = pool.FindMethodByName(f"coppice.v1.{name}")
 
-    def start(self, channel, name, fields=(), token=None):
-        """The responses. On the wire, any call is a two-way stream."""
+    def start(self, channel, name, fields=(), token=None, timeout=30):
+        """The responses. On the wire, any call with one request is answered by a stream."""
         method = self.methods[name]
-        request = json_format.ParseDict(dict(fields), self.factory.GetPrototype(method.input_type)())
-        call = channel.stream_stream(
+        request = self.factory.GetPrototype(method.input_type)(**dict(fields))
+        call = channel.unary_stream(
             f"/{method.containing_service.full_name}/{method.name}",
             response_deserializer=self.factory.GetPrototype(method.output_type).FromString)
-        return call(iter([request.SerializeToString()]), timeout=30,
+        return call(request.SerializeToString(), timeout=timeout,
                     metadata=[("authorization", f"Bearer {token}")] if token else [])
 
 
@@ -131,8 +131,19 @@ class Server:
     def log(self):
         return self.log_path.read_text()
 
+    def kill(self):
+        self.process.kill()
+        self.case.assertEqual(self.process.wait(), -9, self.log())
+
+    def usage(self):
+        """Resident bytes and open descriptors."""
+        proc = pathlib.Path(f"/proc/{self.process.pid}")
+        return int((proc / "statm").read_text().split()[1]) * 4096, len(os.listdir(proc / "fd"))
+
     def stop(self):
         """It must stop cleanly, so a sanitizer's report fails the test."""
+        if self.process.returncode == -9:
+            return
         self.process.terminate()
         try:
             self.case.assertEqual(self.process.wait(30), 0, self.log())
