@@ -29,8 +29,8 @@ class DurableDatabase {
   Database& database() { return database_; }
   Checkpointer& checkpointer() { return checkpointer_; }
   Revision checkpoint_revision() const { return manifest_.Get().checkpoint; }
-  // False once a sync has failed: no write is accepted until a restart.
   const Latencies& sync_latencies() const { return log_->sync_latencies(); }
+  // False once a sync has failed: no write is accepted until a restart.
   bool healthy() const { return log_->healthy(); }
 
   // Call it several times a second.

@@ -100,7 +100,8 @@ TEST(HelpTest, EveryCommandHasExamplesThatParse) {
     std::istringstream examples{std::string(command.examples)};
     for (std::string line; std::getline(examples, line);) {
       if (!line.starts_with("coppice ")) continue;
-      const Words words = SplitWords(line.substr(8, line.find_first_of("<>|") - 8)).value();
+      Words words = SplitWords(line.substr(8)).value();
+      words.erase(std::ranges::find_first_of(words, Words{"<", ">", "|"}), words.end());
       EXPECT_EQ(ErrorOf(words), "") << line;
     }
   }

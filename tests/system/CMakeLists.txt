@@ -12,7 +12,8 @@ endif()
 foreach(script ${scripts})
   # Debian's own interpreter, which is the one that has Debian's modules.
   add_test(NAME ${script}_test.py
-           COMMAND /usr/bin/python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/${script}_test.py)
+           COMMAND /usr/bin/python3 -B -m unittest ${script}_test
+           WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties(${script}_test.py PROPERTIES TIMEOUT 400 ENVIRONMENT
                        "BUILD=${PROJECT_BINARY_DIR};STANDARD_PROTOS=${GRPC_PROTOS}")
 endforeach()

@@ -7,8 +7,9 @@ import time
 import unittest
 
 import grpc
-from support import Api, Server, TestCase, wait_until
+from support import Api, RespError, Server, TestCase, wait_until
 
+Code = grpc.StatusCode
 MIB = 1 << 20
 
 
@@ -78,3 +79,48 @@ class Overload(TestCase):
             self.assertLess(server.usage()[0], 1500 * MIB)
             time.sleep(0.1)
         wait_until(lambda: server.json("stats")[0]["open_streams"] < 30)
+        self.check_serving(server)
+        self.assertEqual(len(server.cli("get", "k").strip()), 3 * MIB)
+
+    def test_requests_past_each_limit(self):
+        server = Server(self)
+        channel = server.channel()
+        gets = [{"get": {"key": b"k"}}] * 10_001
+        for name, fields, code, words in (
+                ("Kv.Put", {"key": b"k" * 16385}, Code.INVALID_ARGUMENT, "16384"),
+                ("Kv.Put", {"key": b"k", "value": b"v" * (3 * MIB + 1)}, Code.INVALID_ARGUMENT, "3145728"),
+                ("Kv.Put", {"key": b"k", "value": b"v" * (17 * MIB)}, Code.RESOURCE_EXHAUSTED, "16777216"),
+                ("Kv.Txn", {"operations": gets}, Code.INVALID_ARGUMENT, "10000"),
+                ("Kv.MultiGet", {"keys": [b"k"] * 10_001}, Code.INVALID_ARGUMENT, "10000"),
+                ("Keyspaces.Fork", {"name": "n" * 256}, Code.INVALID_ARGUMENT, "255"),
+                ("Queues.Push", {"queue": "q", "jobs": [{}] * 10_001}, Code.INVALID_ARGUMENT, "10000"),
+                ("Query.Run", {"text": "SELECT " + "(" * 5000}, Code.INVALID_ARGUMENT, "nest")):
+            with self.subTest(name, words=words):
+                with self.assertRaises(grpc.RpcError) as refusal:
+                    list(self.api.start(channel, name, fields))
+                self.assertIn(words, refusal.exception.details())
+                self.assertEqual(refusal.exception.code(), code)
+        self.assertIsInstance(server.resp()("SET", "k", "v" * (3 * MIB + 1)), RespError)
+        self.assertEqual(server.cli("count").strip(), "0")
+        self.check_serving(server)
+
+    def test_a_full_memory(self):
+        server = Server(self, "--max-memory", "64MiB")
+        self.check_serving(server)
+        redis = server.resp()
+        replies = [reply for first in range(0, 100_000, 500) for reply in redis.pipeline(
+            [("SET", f"k{i}", "v" * 1000) for i in range(first, first + 500)])]
+        stored = replies.count("OK")
+        self.assertGreater(stored, 40_000)
+        self.assertEqual({reply[:3] for reply in replies}, {"OK", "OOM"})
+        self.assertEqual(redis("DBSIZE"), stored + 1)
+        self.assertIn("--max-memory", server.cli("put", "large", "-", input="v" * (3 * MIB), status=3))
+        self.assertIn("--max-memory", server.cli("queue", "push", "q", "-", input="v" * (3 * MIB), status=3))
+        self.assertLess(server.usage()[0], 150 * MIB)
+        self.check_serving(server)
+        server.cli("del", "--prefix", "k1")
+        wait_until(lambda: redis("SET", "large", "v" * (3 * MIB)) == "OK")
+
+
+if __name__ == "__main__":
+    unittest.main()
