@@ -19,6 +19,7 @@ add_library(coppice_storage STATIC
   commit/write_path.cc
   database.cc
   json/document.cc
+  json/shape.cc
   json/value.cc
   keyspace/cursor.cc
   keyspace/entry.cc

@@ -9,11 +9,17 @@
 #include <string>
 #include <utility>
 
+#include "storage/json/shape.h"
+
 namespace coppice {
 namespace {
 
 using simdjson::dom::element;
 using simdjson::dom::element_type;
+
+// After so many documents in a row that did not match the shape, a new one is learned.
+constexpr int kMissesPerLesson = 32;
+static_assert(JsonShape::kPadding <= simdjson::SIMDJSON_PADDING);
 
 constexpr std::string_view kJsonSpaces = " \t\n\r";
 
@@ -104,6 +110,8 @@ struct JsonDocument::Buffers {
   std::string padded;
   element root;
   std::forward_list<std::string> containers;
+  JsonShape shape;
+  int misses_left = 1;
 };
 
 void JsonDocument::Parse() {
@@ -117,7 +125,17 @@ void JsonDocument::Parse() {
     own.padded.resize(text_.size() + simdjson::SIMDJSON_PADDING);
   }
   text_.copy(own.padded.data(), text_.size());
+  own.padded[text_.size()] = '\0';
+  has_shape_ = own.shape.Match({own.padded.data(), text_.size()});
+  if (has_shape_) {
+    own.misses_left = kMissesPerLesson;
+    return;
+  }
   valid_ = own.TryParse(text_.size());
+  if (valid_ && --own.misses_left == 0) {
+    own.shape.Learn(text_);
+    own.misses_left = kMissesPerLesson;
+  }
   if (own.error != simdjson::NUMBER_ERROR && own.error != simdjson::STRING_ERROR) return;
   std::string blanked(text_);
   BlankWhatSimdjsonRefuses(blanked);
@@ -127,6 +145,10 @@ void JsonDocument::Parse() {
 
 Value JsonDocument::Get(const JsonPath& path) {
   if (buffers_ == nullptr) Parse();
+  if (has_shape_) {
+    const std::string* name = std::get_if<std::string>(&path.front());
+    return name != nullptr && path.size() == 1 ? buffers_->shape.Get(*name) : Value();
+  }
   if (!valid_) return {};
   element node = buffers_->root;
   for (const auto& step : path) {

@@ -27,6 +27,7 @@ class JsonDocument {
 
   std::string_view text_;
   Buffers* buffers_ = nullptr;
+  bool has_shape_ = false;
   bool valid_ = false;
   bool numbers_blanked_ = false;
 };

@@ -11,7 +11,8 @@ coppice_test(storage_test
   LIBRARIES coppice_test_support)
 
 find_package(SQLite3 REQUIRED)
-coppice_test(query_test SOURCES index_test.cc query_sqlite_test.cc query_test.cc watch_test.cc
+coppice_test(query_test SOURCES index_test.cc json_shape_test.cc query_sqlite_test.cc query_test.cc
+                                watch_test.cc
              LIBRARIES coppice_durable coppice_query coppice_test_support SQLite::SQLite3)
 
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
