@@ -10,7 +10,8 @@ target_link_libraries(coppice_harness
 
 add_executable(coppice-bench google_benchmark.cc main.cc report.cc scenarios/changes.cc scenarios/durable.cc
                              scenarios/engine.cc scenarios/in_memory.cc
-                             scenarios/queries.cc scenarios/queues.cc scenarios/redis_protocol.cc)
+                             scenarios/queries.cc scenarios/queues.cc scenarios/redis_protocol.cc
+                             scenarios/ycsb.cc)
 target_link_libraries(coppice-bench PRIVATE coppice_allocator coppice_etcd_proto coppice_harness coppice_peers
                                             absl::strings absl::synchronization CLI11::CLI11
                                             simdjson::simdjson SQLite::SQLite3)

@@ -28,9 +28,9 @@ constexpr const char* kMethod = R"(Method:
   the next starting when the last server is idle. The table gives medians over the rounds. Compare
   figures only within a row.
 
-  Each client has its own connection and one request in flight, with keys drawn uniformly. A p99
-  is that of a whole request, or batch. Values do not compress. Every reply is checked, and a
-  wrong one fails the scenario.
+  Each client has its own connection and one request in flight, with keys drawn uniformly but for
+  YCSB. A p99 is that of a whole request, or batch. Values do not compress. Every reply is checked,
+  and a wrong one fails the scenario.
 
   The engine's scenarios run coppice-engine-bench instead, for a quarter of --seconds a turn, and
   choose their own keys.
@@ -117,7 +117,7 @@ int Main(int argc, char** argv) {
       {"in-memory", InMemoryScenarios()}, {"durable", DurableScenarios()},
       {"queues", QueueScenarios()},       {"queries", QueryScenarios()},
       {"changes", ChangeScenarios()},     {"redis-protocol", RedisProtocolScenarios()},
-      {"engine", EngineScenarios()}};
+      {"ycsb", YcsbScenarios()},          {"engine", EngineScenarios()}};
   Settings settings{.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path()};
   std::vector<std::string> names;
   std::string directory = std::filesystem::temp_directory_path();

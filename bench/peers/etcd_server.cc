@@ -6,22 +6,25 @@
 namespace coppice::bench {
 namespace {
 
-using Keys = std::span<const uint64_t>;
+using Steps = std::span<const load::Step>;
 
 constexpr const char* kRange = "/etcdserverpb.KV/Range";
 
 // Makes a GrpcMethod's `check` from a test that a whole response is right.
-template <typename Response, typename Test>
+template <typename Test>
 auto Expect(Test is_right) {
-  return
-      [is_right](std::string_view reply, Keys keys, load::Meter& meter) -> absl::StatusOr<size_t> {
-        thread_local Response response;
-        if (!response.ParseFromArray(reply.data(), reply.size())) {
-          return absl::InternalError("a reply is malformed");
-        }
-        if (!is_right(response, keys)) meter.CountError(keys[0], response.ShortDebugString());
-        return keys.size();
-      };
+  return [is_right](std::string_view reply, Steps steps, load::Meter& meter) {
+    if (!is_right(reply, steps)) meter.CountError(steps[0].key, "a wrong or malformed reply");
+    return steps.size();
+  };
+}
+
+// Empty if it is malformed.
+template <typename Response>
+const Response& Parse(std::string_view reply) {
+  thread_local Response response;
+  if (!response.ParseFromArray(reply.data(), reply.size())) response.Clear();
+  return response;
 }
 
 etcd::RangeRequest RangeRequest(const std::string& key) {
@@ -37,34 +40,41 @@ etcd::PutRequest PutRequest(const std::string& key, const std::string& value) {
   return request;
 }
 
-load::GrpcMethod RangeMethod(const load::Dataset& dataset) {
-  return {.name = kRange,
-          .encode = [](const std::string& key,
-                       const std::string&) { return RangeRequest(key).SerializeAsString(); },
-          .check = Expect<etcd::RangeResponse>([dataset](const auto& response, Keys keys) {
-            return response.kvs_size() == 1 && dataset.IsValue(keys[0], response.kvs(0).value());
-          })};
-}
-
-load::GrpcMethod PutMethod() {
-  return {
-      .name = "/etcdserverpb.KV/Put",
-      .encode = [](const std::string& key,
-                   const std::string& value) { return PutRequest(key, value).SerializeAsString(); },
-      .check = Expect<etcd::PutResponse>(
-          [](const auto& response, Keys) { return response.header().revision() > 0; })};
+load::GrpcMethod SingleMethod(const load::Dataset& dataset) {
+  const auto encode = [dataset](const load::Step& step, const std::string& key,
+                                const std::string& value) {
+    if (step.operation == load::Operation::kPut) return PutRequest(key, value).SerializeAsString();
+    etcd::RangeRequest request = RangeRequest(key);
+    // With a limit in place of an end, etcd 3.4 would visit every later key.
+    if (step.length > 0) request.set_range_end(dataset.Key(step.key + step.length));
+    return request.SerializeAsString();
+  };
+  const auto is_right = [dataset](std::string_view reply, Steps steps) {
+    const load::Step& step = steps[0];
+    if (step.operation == load::Operation::kPut)
+      return Parse<etcd::PutResponse>(reply).header().revision() > 0;
+    uint64_t key = step.key;
+    for (const etcd::KeyValue& found : Parse<etcd::RangeResponse>(reply).kvs()) {
+      if (!dataset.IsValue(key++, found.value())) return false;
+    }
+    return key == step.key + std::max(step.length, 1);
+  };
+  return {.names = {kRange, "/etcdserverpb.KV/Put", kRange},
+          .encode = encode,
+          .check = Expect(is_right)};
 }
 
 load::GrpcMethod TxnMethod() {
-  return {.name = "/etcdserverpb.KV/Txn",
+  return {.names = {"", "/etcdserverpb.KV/Txn"},
           .encode =
-              [](const std::string& key, const std::string& value) {
+              [](const load::Step&, const std::string& key, const std::string& value) {
                 etcd::TxnRequest request;
                 *request.add_success()->mutable_request_put() = PutRequest(key, value);
                 return request.SerializeAsString();
               },
-          .check = Expect<etcd::TxnResponse>([](const auto& response, Keys keys) {
-            return response.succeeded() && response.responses_size() == std::ssize(keys);
+          .check = Expect([](std::string_view reply, Steps steps) {
+            const auto& response = Parse<etcd::TxnResponse>(reply);
+            return response.succeeded() && response.responses_size() == std::ssize(steps);
           })};
 }
 
@@ -96,12 +106,11 @@ absl::StatusOr<std::string> EtcdServer::Get(const std::string& key) {
 }
 
 absl::StatusOr<load::LoadResult> EtcdServer::Drive(const load::Workload& workload) {
-  if (workload.operation == load::Operation::kPut) {
-    return DriveGrpc({port().address()}, workload.batch == 1 ? PutMethod() : TxnMethod(), workload);
-  }
+  if (workload.operation == load::Operation::kPut && workload.batch > 1)
+    return DriveGrpc({port().address()}, TxnMethod(), workload);
   load::Workload single = workload;
   single.batch = 1;
-  return DriveGrpc({port().address()}, RangeMethod(workload.dataset), single);
+  return DriveGrpc({port().address()}, SingleMethod(workload.dataset), single);
 }
 
 }  // namespace coppice::bench

@@ -7,18 +7,18 @@
 
 #include <cerrno>
 #include <cstring>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
+#include "absl/strings/escaping.h"
+#include "client/load/batch_template.h"
 #include "client/load/meter.h"
-#include "client/load/request_template.h"
 
 namespace coppice::bench {
 namespace {
-
-constexpr std::string_view kLineEnd = "\r\n";
 
 absl::Status SystemError(const char* call) {
   return absl::UnavailableError(fmt::format("{}: {}", call, std::strerror(errno)));
@@ -28,38 +28,56 @@ std::string Bulk(std::string_view bytes) {
   return fmt::format("${}\r\n{}\r\n", bytes.size(), bytes);
 }
 
+std::string EncodeCommand(RedisLayout layout, const load::Step& step, const std::string& key,
+                          const std::string& value) {
+  if (step.operation == load::Operation::kGet) return "*2\r\n" + Bulk("GET") + Bulk(key);
+  if (step.operation == load::Operation::kScan) {
+    return "*7\r\n" + Bulk("ZRANGEBYLEX") + Bulk("all") + Bulk("[" + key) + Bulk("+") +
+           Bulk("LIMIT") + Bulk("0") + Bulk(std::to_string(step.length));
+  }
+  return layout == RedisLayout::kStrings
+             ? "*3\r\n" + Bulk("SET") + Bulk(key) + Bulk(value)
+             : "*4\r\n" + Bulk("ZADD") + Bulk("all") + Bulk("0") + Bulk(key + value);
+}
+
+std::string EncodeReply(RedisLayout layout, const load::Dataset& dataset, const load::Step& step,
+                        const std::string&, const std::string& value) {
+  if (step.operation == load::Operation::kGet) return Bulk(value);
+  if (step.operation == load::Operation::kPut)
+    return layout == RedisLayout::kStrings ? "+OK\r\n" : ":1\r\n";
+  std::string reply = fmt::format("*{}\r\n", step.length);
+  const std::string member = Bulk(std::string(dataset.key_bytes + dataset.value_bytes, ' '));
+  for (int i = 0; i < step.length; ++i) {
+    reply += member;
+    char* value_start = &reply[reply.size() - 2 - dataset.value_bytes];
+    dataset.WriteKey(step.key + i, value_start - dataset.key_bytes);
+    dataset.WriteValue(step.key + i, value_start);
+  }
+  return reply;
+}
+
 struct Client {
   RedisConnection connection;
   load::Batch batch;
-  // Has room for a whole batch's replies.
-  std::string replies;
+  std::string right_replies;
   size_t received_bytes = 0;
-  size_t checked_replies = 0;
 };
 
 // One thread's clients.
 class Loop {
  public:
-  Loop(const load::Workload& workload, load::Meter& meter)
+  Loop(const load::Workload& workload, RedisLayout layout, load::Meter& meter)
       : workload_(workload),
         meter_(meter),
-        gets_(workload.operation == load::Operation::kGet),
-        request_(workload, "",
-                 [this](const std::string& key, const std::string& value) {
-                   return gets_ ? "*2\r\n" + Bulk("GET") + Bulk(key)
-                                : "*3\r\n" + Bulk("SET") + Bulk(key) + Bulk(value);
-                 }),
-        reply_head_(gets_ ? fmt::format("${}\r\n", workload.dataset.value_bytes) : "+OK"),
-        value_bytes_(gets_ ? workload.dataset.value_bytes : 0),
-        reply_bytes_(reply_head_.size() + value_bytes_ + kLineEnd.size()) {}
+        request_(workload.dataset, "", std::bind_front(EncodeCommand, layout)),
+        replies_(workload.dataset, "", std::bind_front(EncodeReply, layout, workload.dataset)) {}
 
   absl::Status Run(int port) {
     for (int i = 0; i < meter_.clients(); ++i) {
       absl::StatusOr<RedisConnection> connection = ConnectToRedis(port);
       if (!connection.ok()) return connection.status();
       sockets_.push_back({.fd = (*connection)->fd, .events = POLLIN});
-      clients_.push_back({.connection = *std::move(connection),
-                          .replies = std::string(reply_bytes_ * workload_.batch, '\0')});
+      clients_.push_back({.connection = *std::move(connection)});
     }
     for (size_t i = 0; i < clients_.size(); ++i) {
       if (absl::Status status = SendNext(i); !status.ok()) return status;
@@ -85,9 +103,9 @@ class Loop {
       return absl::OkStatus();
     }
     client.received_bytes = 0;
-    client.checked_replies = 0;
+    client.right_replies = replies_.Fill(client.batch.steps);
     // Blocking is safe: Redis goes on reading while its replies wait.
-    for (std::string_view rest = request_.Fill(client.batch.keys); !rest.empty();) {
+    for (std::string_view rest = request_.Fill(client.batch.steps); !rest.empty();) {
       const ssize_t sent = send(sockets_[index].fd, rest.data(), rest.size(), MSG_NOSIGNAL);
       if (sent < 0) return SystemError("send");
       rest.remove_prefix(sent);
@@ -97,43 +115,24 @@ class Loop {
 
   absl::Status Receive(size_t index) {
     Client& client = clients_[index];
-    const std::vector<uint64_t>& keys = client.batch.keys;
-    const ssize_t received = recv(sockets_[index].fd, &client.replies[client.received_bytes],
-                                  keys.size() * reply_bytes_ - client.received_bytes, 0);
+    const ssize_t received = recv(sockets_[index].fd, buffer_.data(), buffer_.size(), 0);
     if (received < 0) return SystemError("recv");
     if (received == 0) return absl::UnavailableError("the server hung up");
+    const std::string_view bytes(buffer_.data(), received);
+    if (client.right_replies.compare(client.received_bytes, bytes.size(), bytes) != 0)
+      return absl::InternalError("a wrong reply among: " +
+                                 absl::CHexEscape(std::string(bytes.substr(0, 200))));
     client.received_bytes += received;
-
-    std::string_view rest(client.replies.data(), client.received_bytes);
-    rest.remove_prefix(client.checked_replies * reply_bytes_);
-    while (!rest.empty()) {
-      const uint64_t key = keys[client.checked_replies];
-      // Even a part is compared: a wrong reply may be shorter than the right one.
-      if (!reply_head_.starts_with(rest.substr(0, reply_head_.size()))) {
-        return absl::InternalError(fmt::format("key {}: the reply is {}",
-                                               workload_.dataset.Key(key),
-                                               rest.substr(0, rest.find(kLineEnd))));
-      }
-      if (rest.size() < reply_bytes_) break;
-      if (gets_ && !workload_.dataset.IsValue(key, rest.substr(reply_head_.size(), value_bytes_))) {
-        meter_.CountError(key, "wrong value");
-      }
-      rest.remove_prefix(reply_bytes_);
-      ++client.checked_replies;
-    }
-    if (client.checked_replies < keys.size()) return absl::OkStatus();
+    if (client.received_bytes < client.right_replies.size()) return absl::OkStatus();
     meter_.Complete(client.batch);
     return SendNext(index);
   }
 
   const load::Workload& workload_;
   load::Meter& meter_;
-  bool gets_;
-  load::RequestTemplate request_;
-  // A right reply is the head, then the value if there is one, then a line end.
-  std::string reply_head_;
-  size_t value_bytes_;
-  size_t reply_bytes_;
+  load::BatchTemplate request_;
+  load::BatchTemplate replies_;
+  std::vector<char> buffer_ = std::vector<char>(256 << 10);
   // By the same index.
   std::vector<Client> clients_;
   std::vector<pollfd> sockets_;
@@ -151,9 +150,10 @@ absl::StatusOr<RedisConnection> ConnectToRedis(int port) {
   return connection;
 }
 
-absl::StatusOr<load::LoadResult> DriveRedis(int port, const load::Workload& workload) {
+absl::StatusOr<load::LoadResult> DriveRedis(int port, const load::Workload& workload,
+                                            RedisLayout layout) {
   return load::Measure(workload,
-                       [&](load::Meter& meter) { return Loop(workload, meter).Run(port); });
+                       [&](load::Meter& meter) { return Loop(workload, layout, meter).Run(port); });
 }
 
 }  // namespace coppice::bench

@@ -48,7 +48,7 @@ absl::StatusOr<std::string> RedisServer::Get(const std::string& key) {
 }
 
 absl::StatusOr<load::LoadResult> RedisServer::Drive(const load::Workload& workload) {
-  return DriveRedis(port().number(), workload);
+  return DriveRedis(port().number(), workload, layout_);
 }
 
 void RedisServer::PutAll(size_t count, Text key, Text value) {

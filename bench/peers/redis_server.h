@@ -13,8 +13,9 @@ namespace coppice::bench {
 // Persistence::kEveryWrite it has `appendfsync always`.
 class RedisServer : public Server {
  public:
-  RedisServer(const Settings& settings, Persistence persistence, std::string name = "Redis")
-      : Server(std::move(name), settings), persistence_(persistence) {}
+  RedisServer(const Settings& settings, Persistence persistence, std::string name = "Redis",
+              RedisLayout layout = RedisLayout::kStrings)
+      : Server(std::move(name), settings), persistence_(persistence), layout_(layout) {}
 
   // BGSAVE. Returns when the RDB is on disk; with Persistence::kNone, the next Start loads it.
   void Checkpoint();
@@ -32,6 +33,7 @@ class RedisServer : public Server {
   absl::StatusOr<load::LoadResult> Drive(const load::Workload& workload) override;
 
   Persistence persistence_;
+  RedisLayout layout_;
   std::optional<RedisConnection> connection_;
 };
 

@@ -1,37 +1,44 @@
-#include "client/load/request_template.h"
+#include "client/load/batch_template.h"
 
 #include <algorithm>
 #include <utility>
 
 namespace coppice::load {
 
-RequestTemplate::RequestTemplate(const Workload& workload, std::string header,
-                                 const Encoder& encode)
-    : dataset_(workload.dataset), header_bytes_(header.size()), bytes_(std::move(header)) {
+BatchTemplate::BatchTemplate(const Dataset& dataset, std::string header, Encoder encode)
+    : dataset_(dataset),
+      encode_(std::move(encode)),
+      header_bytes_(header.size()),
+      bytes_(std::move(header)) {}
+
+BatchTemplate::Shape BatchTemplate::ShapeOf(Operation operation) const {
   const auto sample = [&](char key, char value) {
-    return encode(std::string(dataset_.key_bytes, key), std::string(dataset_.value_bytes, value));
+    return encode_({.operation = operation}, std::string(dataset_.key_bytes, key),
+                   std::string(dataset_.value_bytes, value));
   };
   // A field starts where two samples that differ only in it part.
-  const std::string operation = sample('a', 'a');
-  const auto first_difference = [&](const std::string& other) -> size_t {
-    return std::ranges::mismatch(operation, other).in1 - operation.begin();
+  const std::string bytes = sample('a', 'a');
+  const auto first_difference = [&](const std::string& other) -> std::optional<size_t> {
+    if (other == bytes) return std::nullopt;
+    return std::ranges::mismatch(bytes, other).in1 - bytes.begin();
   };
-  operation_bytes_ = operation.size();
-  key_offset_ = first_difference(sample('b', 'a'));
-  if (const size_t offset = first_difference(sample('a', 'b')); offset < operation_bytes_) {
-    value_offset_ = offset;
-  }
-  for (int i = 0; i < workload.batch; ++i) bytes_ += operation;
+  return {bytes, first_difference(sample('b', 'a')), first_difference(sample('a', 'b'))};
 }
 
-std::string_view RequestTemplate::Fill(std::span<const uint64_t> keys) {
-  char* operation = bytes_.data() + header_bytes_;
-  for (const uint64_t key : keys) {
-    dataset_.WriteKey(key, operation + key_offset_);
-    if (value_offset_) dataset_.WriteValue(key, operation + *value_offset_);
-    operation += operation_bytes_;
+std::string_view BatchTemplate::Fill(std::span<const Step> steps) {
+  bytes_.resize(header_bytes_);
+  for (const Step& step : steps) {
+    if (step.operation == Operation::kScan) {
+      bytes_ += encode_(step, dataset_.Key(step.key), "");
+      continue;
+    }
+    const Shape& shape = step.operation == Operation::kGet ? get_ : put_;
+    const size_t start = bytes_.size();
+    bytes_ += shape.bytes;
+    if (shape.key_offset) dataset_.WriteKey(step.key, &bytes_[start + *shape.key_offset]);
+    if (shape.value_offset) dataset_.WriteValue(step.key, &bytes_[start + *shape.value_offset]);
   }
-  return {bytes_.data(), operation};
+  return bytes_;
 }
 
 }  // namespace coppice::load

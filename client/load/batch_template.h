@@ -1,7 +1,7 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
-#include <cstdint>
 #include <functional>
 #include <optional>
 #include <span>
@@ -12,26 +12,35 @@
 
 namespace coppice::load {
 
-// A request that is serialized once and then filled with each batch's keys and values, which works
-// because their widths are fixed. It suits any format in which a batch is a header followed by
-// its operations, as in RESP or a repeated field of Protocol Buffers.
-class RequestTemplate {
+// A get and a put are serialized once, and then copied and filled with each step's key and value,
+// which works because their widths are fixed. It suits any format in which a batch is a header
+// followed by its steps, as in RESP or a repeated field of Protocol Buffers.
+class BatchTemplate {
  public:
-  // Serializes one operation. The key must appear in it once, and the value once at most.
-  using Encoder = std::function<std::string(const std::string& key, const std::string& value)>;
+  // Serializes one step. Key and value may each appear once. It is called anew for each scan.
+  using Encoder =
+      std::function<std::string(const Step&, const std::string& key, const std::string& value)>;
 
-  RequestTemplate(const Workload& workload, std::string header, const Encoder& encode);
+  BatchTemplate(const Dataset& dataset, std::string header, Encoder encode);
 
-  // Takes at most the workload's `batch` keys. The bytes last until the next call.
-  std::string_view Fill(std::span<const uint64_t> keys);
+  // The bytes last until the next call.
+  std::string_view Fill(std::span<const Step> steps);
 
  private:
+  struct Shape {
+    std::string bytes;
+    std::optional<size_t> key_offset;
+    std::optional<size_t> value_offset;
+  };
+
+  [[nodiscard]] Shape ShapeOf(Operation operation) const;
+
   Dataset dataset_;
+  Encoder encode_;
   size_t header_bytes_;
   std::string bytes_;
-  size_t operation_bytes_;
-  size_t key_offset_;
-  std::optional<size_t> value_offset_;
+  Shape get_ = ShapeOf(Operation::kGet);
+  Shape put_ = ShapeOf(Operation::kPut);
 };
 
 }  // namespace coppice::load

@@ -38,7 +38,7 @@ struct Client {
   int pending = 0;
   bool broken = false;
   Batch batch;
-  std::span<const uint64_t> unanswered;
+  std::span<const Step> unanswered;
   grpc::ByteBuffer reply;
   grpc::Status status;
 };
@@ -50,7 +50,7 @@ class Loop {
       : method_(method),
         timeout_(workload.timeout),
         meter_(meter),
-        request_(workload, method.header, method.encode) {}
+        request_(workload.dataset, method.header, method.encode) {}
 
   absl::Status Run(const client::ClientOptions& server) {
     for (int i = 0; i < meter_.clients(); ++i) {
@@ -97,7 +97,7 @@ class Loop {
   }
 
   void OpenStream(Client& client) {
-    client.stream = client.stub.PrepareCall(client.NewContext(), method_.name, &queue_);
+    client.stream = client.stub.PrepareCall(client.NewContext(), method_.names[0], &queue_);
     client.stream->StartCall(Await(client));
   }
 
@@ -107,15 +107,15 @@ class Loop {
       return;
     }
     client.state = Client::State::kExchanging;
-    client.unanswered = client.batch.keys;
-    const grpc::ByteBuffer request = ToBuffer(request_.Fill(client.batch.keys));
+    client.unanswered = client.batch.steps;
+    const grpc::ByteBuffer request = ToBuffer(request_.Fill(client.batch.steps));
     if (method_.streaming) {
       client.stream->Read(&client.reply, Await(client));
       client.stream->Write(request, Await(client));
     } else {
       client.call.reset();
-      client.call =
-          client.stub.PrepareUnaryCall(client.NewContext(), method_.name, request, &queue_);
+      const std::string& name = method_.names[static_cast<size_t>(client.batch.steps[0].operation)];
+      client.call = client.stub.PrepareUnaryCall(client.NewContext(), name, request, &queue_);
       client.call->StartCall();
       client.call->Finish(&client.reply, &client.status, Await(client));
     }
@@ -182,7 +182,7 @@ class Loop {
   const GrpcMethod& method_;
   std::chrono::milliseconds timeout_;
   Meter& meter_;
-  RequestTemplate request_;
+  BatchTemplate request_;
   grpc::CompletionQueue queue_;
   std::deque<Client> clients_;
   Flattener flattener_;

@@ -1,6 +1,7 @@
 // Drives any gRPC method with a workload: one completion queue a thread, one connection a client.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -9,27 +10,27 @@
 #include <string_view>
 
 #include "absl/status/statusor.h"
+#include "client/load/batch_template.h"
 #include "client/load/meter.h"
-#include "client/load/request_template.h"
 #include "client/load/workload.h"
 #include "coppice/options.h"
 
 namespace coppice::load {
 
 struct GrpcMethod {
-  // Such as "/coppice.v1.Kv/Get".
-  std::string name;
+  // Such as "/coppice.v1.Kv/Get", by the Operation of a call's first step. A stream has the first.
+  std::array<std::string, 3> names;
   // True: a client sends all its batches on one two-way stream. False: a unary call for each.
   bool streaming = false;
 
-  // See RequestTemplate.
+  // See BatchTemplate.
   std::string header;
-  RequestTemplate::Encoder encode;
+  BatchTemplate::Encoder encode;
 
-  // Checks a reply against the keys that await one, and tells the meter of each wrong result.
-  // Returns how many keys it answers; only a stream may leave some to the next reply. An error
+  // Checks a reply against the steps that await one, and tells the meter of each wrong result.
+  // Returns how many steps it answers; only a stream may leave some to the next reply. An error
   // ends the run. All the workload's threads call it at once.
-  std::function<absl::StatusOr<size_t>(std::string_view reply, std::span<const uint64_t> keys,
+  std::function<absl::StatusOr<size_t>(std::string_view reply, std::span<const Step> steps,
                                        Meter& meter)>
       check;
 };

@@ -11,7 +11,7 @@ namespace coppice::load {
 namespace {
 
 using protozero::pbf_reader;
-using Keys = std::span<const uint64_t>;
+using Steps = std::span<const Step>;
 
 constexpr auto kNested = protozero::pbf_wire_type::length_delimited;
 constexpr auto kVarint = protozero::pbf_wire_type::varint;
@@ -24,6 +24,12 @@ absl::Status ReadError(protozero::data_view bytes) {
   return {static_cast<absl::StatusCode>(error.code()), error.message()};
 }
 
+void CheckEntry(pbf_reader entry, const Dataset& dataset, uint64_t key, Meter& meter) {
+  const protozero::data_view value =
+      entry.next(v1::Entry::kValueFieldNumber, kNested) ? entry.get_view() : protozero::data_view();
+  if (!dataset.IsValue(key, {value.data(), value.size()})) meter.CountError(key, "wrong value");
+}
+
 // `Message` is GetResponse or GetResult.
 template <typename Message>
 void CheckGet(pbf_reader message, const Dataset& dataset, uint64_t key, Meter& meter) {
@@ -31,10 +37,7 @@ void CheckGet(pbf_reader message, const Dataset& dataset, uint64_t key, Meter& m
     meter.CountError(key, "not found");
     return;
   }
-  pbf_reader entry = message.get_message();
-  const protozero::data_view value =
-      entry.next(v1::Entry::kValueFieldNumber, kNested) ? entry.get_view() : protozero::data_view();
-  if (!dataset.IsValue(key, {value.data(), value.size()})) meter.CountError(key, "wrong value");
+  CheckEntry(message.get_message(), dataset, key, meter);
 }
 
 void CheckPut(pbf_reader response, uint64_t key, Meter& meter) {
@@ -55,11 +58,19 @@ void CheckPut(pbf_reader response, uint64_t key, Meter& meter) {
   if (revision == 0 || condition_failed) meter.CountError(key, "not written");
 }
 
-void CheckResult(pbf_reader result, const Workload& workload, uint64_t key, Meter& meter) {
+void CheckScan(pbf_reader response, const Dataset& dataset, const Step& step, Meter& meter) {
+  uint64_t key = step.key;
+  for (; response.next(v1::ScanResponse::kEntriesFieldNumber, kNested); ++key)
+    CheckEntry(response.get_message(), dataset, key, meter);
+  if (key != step.key + step.length) meter.CountError(step.key, "a scan of the wrong length");
+}
+
+void CheckResult(pbf_reader result, const Workload& workload, const Step& step, Meter& meter) {
+  const uint64_t key = step.key;
   const int kind = result.next() && result.wire_type() == kNested ? result.tag() : 0;
-  if (kind == v1::Result::kGetFieldNumber && workload.operation == Operation::kGet) {
+  if (kind == v1::Result::kGetFieldNumber && step.operation == Operation::kGet) {
     CheckGet<v1::GetResult>(result.get_message(), workload.dataset, key, meter);
-  } else if (kind == v1::Result::kPutFieldNumber && workload.operation == Operation::kPut) {
+  } else if (kind == v1::Result::kPutFieldNumber && step.operation == Operation::kPut) {
     CheckPut(result.get_message(), key, meter);
   } else if (kind == v1::Result::kErrorFieldNumber) {
     meter.CountError(key, ReadError(result.get_view()).ToString());
@@ -68,15 +79,15 @@ void CheckResult(pbf_reader result, const Workload& workload, uint64_t key, Mete
   }
 }
 
-absl::StatusOr<size_t> CheckPipeline(pbf_reader response, const Workload& workload, Keys keys,
+absl::StatusOr<size_t> CheckPipeline(pbf_reader response, const Workload& workload, Steps steps,
                                      Meter& meter) {
   size_t answered = 0;
   bool more = false;
   while (response.next()) {
     switch (response.tag_and_type()) {
       case protozero::tag_and_type(v1::PipelineResponse::kResultsFieldNumber, kNested):
-        if (answered == keys.size()) return absl::InternalError("a reply has too many results");
-        CheckResult(response.get_message(), workload, keys[answered++], meter);
+        if (answered == steps.size()) return absl::InternalError("a reply has too many results");
+        CheckResult(response.get_message(), workload, steps[answered++], meter);
         break;
       case protozero::tag_and_type(v1::PipelineResponse::kMoreFieldNumber, kVarint):
         more = response.get_uint64() != 0;
@@ -87,88 +98,87 @@ absl::StatusOr<size_t> CheckPipeline(pbf_reader response, const Workload& worklo
         response.skip();
     }
   }
-  if (more != (answered < keys.size())) {
+  if (more != (answered < steps.size())) {
     return absl::InternalError(fmt::format("a reply has {} results for {} operations, and more={}",
-                                           answered, keys.size(), more));
+                                           answered, steps.size(), more));
   }
   return answered;
 }
 
-absl::StatusOr<size_t> CheckReply(const LoadOptions& options, std::string_view bytes, Keys keys,
+absl::StatusOr<size_t> CheckReply(const LoadOptions& options, std::string_view bytes, Steps steps,
                                   Meter& meter) try {
   const pbf_reader reply(bytes.data(), bytes.size());
   if (options.transport == Transport::kPipeline) {
-    return CheckPipeline(reply, options.workload, keys, meter);
+    return CheckPipeline(reply, options.workload, steps, meter);
   }
-  if (options.workload.operation == Operation::kGet) {
-    CheckGet<v1::GetResponse>(reply, options.workload.dataset, keys[0], meter);
-  } else {
-    CheckPut(reply, keys[0], meter);
+  switch (steps[0].operation) {
+    case Operation::kGet:
+      CheckGet<v1::GetResponse>(reply, options.workload.dataset, steps[0].key, meter);
+      break;
+    case Operation::kPut:
+      CheckPut(reply, steps[0].key, meter);
+      break;
+    case Operation::kScan:
+      CheckScan(reply, options.workload.dataset, steps[0], meter);
   }
   return 1;
 } catch (const protozero::exception& error) {
   return absl::InternalError(fmt::format("a reply is malformed: {}", error.what()));
 }
 
-template <typename Request>
+// Every request has its keyspace in the same field.
 std::string EncodeKeyspace(const std::string& keyspace) {
-  Request request;
+  v1::GetRequest request;
   request.set_keyspace(keyspace);
   return request.SerializeAsString();
 }
 
-GrpcMethod PipelineMethod(const std::string& keyspace, Operation operation) {
-  return {.name = "/coppice.v1.Kv/Pipeline",
-          .streaming = true,
-          .header = EncodeKeyspace<v1::PipelineRequest>(keyspace),
-          .encode = [operation](const std::string& key, const std::string& value) {
-            v1::PipelineRequest request;
-            v1::Operation& step = *request.add_operations();
-            if (operation == Operation::kGet) {
-              step.mutable_get()->set_key(key);
-            } else {
-              step.mutable_put()->set_key(key);
-              step.mutable_put()->set_value(value);
-            }
-            return request.SerializeAsString();
-          }};
+std::string EncodeForPipeline(const Step& step, const std::string& key, const std::string& value) {
+  v1::PipelineRequest request;
+  v1::Operation& operation = *request.add_operations();
+  if (step.operation == Operation::kGet) {
+    operation.mutable_get()->set_key(key);
+  } else {
+    operation.mutable_put()->set_key(key);
+    operation.mutable_put()->set_value(value);
+  }
+  return request.SerializeAsString();
 }
 
-GrpcMethod GetMethod(const std::string& keyspace) {
-  return {.name = "/coppice.v1.Kv/Get",
-          .header = EncodeKeyspace<v1::GetRequest>(keyspace),
-          .encode = [](const std::string& key, const std::string& /*value*/) {
-            v1::GetRequest request;
-            request.set_key(key);
-            return request.SerializeAsString();
-          }};
-}
-
-GrpcMethod PutMethod(const std::string& keyspace) {
-  return {.name = "/coppice.v1.Kv/Put",
-          .header = EncodeKeyspace<v1::PutRequest>(keyspace),
-          .encode = [](const std::string& key, const std::string& value) {
-            v1::PutRequest request;
-            request.set_key(key);
-            request.set_value(value);
-            return request.SerializeAsString();
-          }};
+std::string EncodeCall(const Step& step, const std::string& key, const std::string& value) {
+  if (step.operation == Operation::kGet) {
+    v1::GetRequest request;
+    request.set_key(key);
+    return request.SerializeAsString();
+  }
+  if (step.operation == Operation::kPut) {
+    v1::PutRequest request;
+    request.set_key(key);
+    request.set_value(value);
+    return request.SerializeAsString();
+  }
+  v1::ScanRequest request;
+  request.mutable_range()->set_start(key);
+  request.set_limit(step.length);
+  return request.SerializeAsString();
 }
 
 }  // namespace
 
 absl::StatusOr<LoadResult> RunLoad(const LoadOptions& options) {
   Workload workload = options.workload;
-  GrpcMethod method;
+  GrpcMethod method{.header = EncodeKeyspace(options.keyspace)};
   if (options.transport == Transport::kPipeline) {
-    method = PipelineMethod(options.keyspace, workload.operation);
+    method.names = {"/coppice.v1.Kv/Pipeline"};
+    method.streaming = true;
+    method.encode = EncodeForPipeline;
   } else {
     workload.batch = 1;
-    method = workload.operation == Operation::kGet ? GetMethod(options.keyspace)
-                                                   : PutMethod(options.keyspace);
+    method.names = {"/coppice.v1.Kv/Get", "/coppice.v1.Kv/Put", "/coppice.v1.Kv/Scan"};
+    method.encode = EncodeCall;
   }
-  method.check = [&](std::string_view reply, Keys keys, Meter& meter) {
-    return CheckReply(options, reply, keys, meter);
+  method.check = [&](std::string_view reply, Steps steps, Meter& meter) {
+    return CheckReply(options, reply, steps, meter);
   };
   return DriveGrpc(options.server, method, workload);
 }

@@ -18,7 +18,7 @@
 namespace coppice::load {
 
 enum class Transport {
-  // Kv.Get or Kv.Put, one operation a call. The workload's `batch` is not used.
+  // Kv.Get, Kv.Put or Kv.Scan, one operation a call. The workload's `batch` is not used.
   kUnary,
   // One Kv.Pipeline stream a client.
   kPipeline,

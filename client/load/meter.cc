@@ -82,12 +82,17 @@ bool Meter::Deal(Batch& batch) {
       workload_.duration.count() > 0 && batch.sent - first_sent_ >= workload_.duration;
   if (time_is_up || operations_left_ == 0 || workload_.stop.stop_requested()) return false;
 
-  batch.keys.resize(std::min<uint64_t>(workload_.batch, operations_left_));
-  operations_left_ -= batch.keys.size();
-  for (uint64_t& key : batch.keys) {
-    key = workload_.key_choice == KeyChoice::kUniform
-              ? RandomKey()
-              : std::exchange(next_key_, (next_key_ + stride_) % workload_.dataset.keys);
+  batch.steps.resize(std::min<uint64_t>(workload_.batch, operations_left_));
+  operations_left_ -= batch.steps.size();
+  if (workload_.choose) {
+    workload_.choose(batch.steps);
+    return true;
+  }
+  for (Step& step : batch.steps) {
+    step.operation = workload_.operation;
+    step.key = workload_.key_choice == KeyChoice::kUniform
+                   ? RandomKey()
+                   : std::exchange(next_key_, (next_key_ + stride_) % workload_.dataset.keys);
   }
   return true;
 }
@@ -100,7 +105,7 @@ uint64_t Meter::RandomKey() {
 void Meter::Complete(const Batch& batch) {
   last_answered_ = Clock::now();
   latencies_.Add(last_answered_ - batch.sent);
-  operations_ += batch.keys.size();
+  operations_ += batch.steps.size();
 }
 
 void Meter::CountError(uint64_t key, std::string_view problem) {

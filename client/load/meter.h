@@ -17,7 +17,7 @@ namespace coppice::load {
 
 // What one client has in flight.
 struct Batch {
-  std::vector<uint64_t> keys;
+  std::vector<Step> steps;
   std::chrono::steady_clock::time_point sent;
 };
 
@@ -36,7 +36,7 @@ class Meter {
 
   [[nodiscard]] int clients() const { return clients_; }
 
-  // Chooses the next batch's keys, or returns false when a bound is reached. The first call
+  // Chooses the next batch's steps, or returns false when a bound is reached. The first call
   // starts the clock.
   [[nodiscard]] bool Deal(Batch& batch);
 

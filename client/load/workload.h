@@ -5,6 +5,8 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
+#include <span>
 #include <stop_token>
 #include <string>
 
@@ -12,7 +14,14 @@
 
 namespace coppice::load {
 
-enum class Operation { kGet, kPut };
+enum class Operation : uint8_t { kGet, kPut, kScan };
+
+struct Step {
+  uint64_t key = 0;  // Its number in the dataset.
+  Operation operation = Operation::kGet;
+  int length = 0;                   // A scan's keys, from `key` on. All exist, and fit in one page.
+  bool to_be_written_back = false;  // For Workload::choose to remember.
+};
 
 enum class KeyChoice {
   kUniform,
@@ -28,6 +37,9 @@ struct Workload {
   KeyChoice key_choice = KeyChoice::kUniform;
   // With a bound on `operations`, the same seed and threads choose the same keys.
   uint64_t seed = 1;
+  // If set, it takes the place of `operation` and `key_choice`. It is handed a client's last steps,
+  // which are answered, and replaces them. A scan must be alone in its batch.
+  std::function<void(std::span<Step>)> choose;
 
   int clients = 50;
   int batch = 64;

@@ -144,8 +144,8 @@ TEST(QueueWorkTest, KeepsItsLeasesThroughARestartAndFinishesOnSigterm) {
     return words;
   };
   const std::string script = "echo started `cat` >&2; until test -e $0; do sleep 0.02; done";
-  testing::Process worker(queue({"work", "q", "--concurrency", "2", "--for", "15s", "--", "sh", "-c",
-                                 script, scratch / "go"}));
+  testing::Process worker(queue({"work", "q", "--concurrency", "2", "--for", "15s", "--", "sh",
+                                 "-c", script, scratch / "go"}));
   testing::RunProcess(queue({"push", "q", "one"}));
   ASSERT_EQ(worker.AwaitError("started "), "one");
   server->Stop(SIGKILL);

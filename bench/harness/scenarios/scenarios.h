@@ -23,6 +23,7 @@ std::vector<Scenario> QueueScenarios();
 std::vector<Scenario> QueryScenarios();
 std::vector<Scenario> ChangeScenarios();
 std::vector<Scenario> RedisProtocolScenarios();
+std::vector<Scenario> YcsbScenarios();
 std::vector<Scenario> EngineScenarios();
 
 }  // namespace coppice::bench
