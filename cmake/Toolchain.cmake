@@ -23,8 +23,8 @@ include_directories(${PROJECT_SOURCE_DIR})
 # Designated initializers leave fields out on purpose.
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
 if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
-  # Each step down the Ctrie counts bits.
-  add_compile_options(-mpopcnt)
+  # Each step down the Ctrie counts bits. Without the second, a prefetch for writing only reads.
+  add_compile_options(-mpopcnt -mprfchw)
 endif()
 
 if(COPPICE_SANITIZE)

@@ -31,7 +31,7 @@ server_sources(setup auth/grant.cc auth/tokens.cc config.cc engine.cc logging.cc
                      machine.cc)
 server_sources(net net/acceptor.cc net/address.cc net/link.cc net/tls.cc server.cc)
 server_sources(grpc grpc/listener.cc grpc/outbox.cc grpc/stream_call.cc grpc/transport.cc)
-server_sources(keys services/access_rules.cc services/admin_service.cc services/get_results.cc
+server_sources(keys services/access_rules.cc services/admin_service.cc services/plain_batch.cc
                     services/keyspaces_service.cc services/kv_service.cc
                     services/standard_services.cc services/translate.cc)
 server_sources(streams services/page_writer.cc services/query_service.cc services/queue_messages.cc

@@ -7,6 +7,7 @@
 #include <functional>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <utility>
 
 #include "server/grpc/exchange.h"
@@ -21,6 +22,9 @@ struct Route {
   const Message* request_prototype;
   std::string path;
   std::function<void(const Message&, Exchange&)> handler;
+  // For a stream. It is offered each request's bytes first, in place of the rule and the handler,
+  // and returns whether it took them. They last as a request does.
+  std::function<bool(std::string_view, Exchange&)> shortcut;
   // A unary call is then served as a stream of one answer, which costs more but can be abandoned.
   bool may_take_long = false;
   Rule rule;             // Without one, nobody may call it,

@@ -99,6 +99,7 @@ class StreamCall final : public OpenStream {
     StreamCall& call;
     const size_t request_bytes;
     const steady_clock::time_point admitted_at = steady_clock::now();
+    grpc::Slice request;  // If a shortcut took it.
     Arena memory{LargeBlocks()};
     bool follows = false;
     bool answered = false;
@@ -128,7 +129,7 @@ class StreamCall final : public OpenStream {
 
   // The next read starts after the handler returns, so requests are handled in order.
   void OnRead(bool ok) {
-    if (Slot* slot = ok ? Admit() : nullptr) {
+    if (Slot* slot = ok ? Admit() : nullptr; slot != nullptr && !TryShortcut(*slot)) {
       const absl::StatusOr<const Message*> request =
           AdmitRequest(door_.route, grant_.get(), incoming_, slot->memory);
       ok = request.ok();
@@ -138,6 +139,21 @@ class StreamCall final : public OpenStream {
       reading_ = false;
       input_ended_ = !ok || has_one_request();
     });
+  }
+
+  bool TryShortcut(Slot& slot) {
+    if (!door_.route.shortcut || grant_ == nullptr) return false;
+    if (!incoming_.TrySingleSlice(&slot.request).ok() &&
+        !incoming_.DumpToSingleSlice(&slot.request).ok())
+      return false;
+    const std::string_view bytes(reinterpret_cast<const char*>(slot.request.begin()),
+                                 slot.request.size());
+    if (door_.route.shortcut(bytes, slot)) {
+      incoming_.Clear();
+      return true;
+    }
+    slot.request = {};
+    return false;
   }
 
   void OnWritten(bool ok) {

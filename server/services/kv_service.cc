@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "coppice/v1/kv.pb.h"
-#include "server/services/get_results.h"
+#include "server/services/plain_batch.h"
 #include "server/services/services.h"
 #include "server/services/translate.h"
 #include "storage/limits.h"
@@ -171,19 +171,15 @@ void EraseRange(Database& database, const v1::DeleteRangeRequest& request, Excha
 }
 
 // A batch of nothing but gets, whose results fit in one message, never meets the combiner.
-bool TryAnswerGets(Database& database, const v1::PipelineRequest& request, Exchange& exchange) {
-  if (!std::ranges::all_of(request.operations(), &v1::Operation::has_get)) return false;
-  absl::FixedArray<HashedKey, 64> keys(request.operations_size());
-  absl::FixedArray<const Entry*, 64> found(keys.size());
-  for (size_t i = 0; i < keys.size(); ++i) keys[i] = HashKey(request.operations(i).get().key());
-
+bool TryAnswerGets(Database& database, const PlainBatch& batch, Exchange& exchange) {
+  absl::FixedArray<const Entry*, 64> found(batch.keys.size());
   // The guard ends before the answer is sent, which would hold up all reclamation.
   std::optional<epoch::Guard> guard(std::in_place);
-  if (!database.TryRead(KeyspaceName(request.keyspace()), keys, found, *guard)) return false;
-  const size_t size = GetResultsSize(found);
+  if (!database.TryRead(KeyspaceName(batch.keyspace), batch.keys, found, *guard)) return false;
+  const size_t size = ResultsSize(found);
   if (size > kPageBytes) return false;
   exchange.AnswerEncoded(size, [&](uint8_t* out) {
-    EncodeGetResults(found, out);
+    EncodeResults(found, out);
     guard.reset();
   });
   return true;
@@ -195,6 +191,10 @@ void AnswerBatch(Exchange& exchange, absl::StatusOr<std::vector<Outcome>> outcom
     Fill(outcomes.status(), *response.mutable_error());
     return exchange.Answer(response);
   }
+  if (std::ranges::all_of(*outcomes, IsPlain)) {
+    if (const size_t size = ResultsSize(*outcomes); size <= kPageBytes)
+      return exchange.AnswerEncoded(size, [&](uint8_t* out) { EncodeResults(*outcomes, out); });
+  }
   exchange.Stream([outcomes = *std::move(outcomes), next = size_t{0}](Arena& arena) mutable {
     auto& page = New<v1::PipelineResponse>(arena);
     page.set_more(!FillPage(outcomes, next, page));
@@ -205,11 +205,31 @@ void AnswerBatch(Exchange& exchange, absl::StatusOr<std::vector<Outcome>> outcom
 void Pipeline(Database& database, const v1::PipelineRequest& request, Exchange& exchange) {
   const absl::Status count = CheckOperationCount(request.operations_size());
   if (!count.ok()) return AnswerBatch(exchange, count);
-  // A read must not overtake the stream's earlier writes.
-  if (!exchange.follows_unanswered() && TryAnswerGets(database, request, exchange)) return;
   IndependentSteps batch{KeyspaceName(request.keyspace())};
   AppendOperations(request, exchange.arena(), batch.steps);
   database.Submit(std::move(batch), std::bind_front(AnswerBatch, std::ref(exchange)));
+}
+
+// Whatever would be refused is left to the usual way, which says why.
+bool TryPlainBatch(const Gate<Database>& gate, std::string_view request, Exchange& exchange) {
+  Database* database = gate.load();
+  PlainBatch plain;
+  if (database == nullptr || !plain.Parse(request)) return false;
+  const Role role = plain.writes ? Role::kWrite : Role::kRead;
+  if (!exchange.grant().CheckKeyspace(role, plain.keyspace).ok()) return false;
+  // A read must not overtake the stream's earlier writes.
+  if (!plain.writes && !exchange.follows_unanswered() && TryAnswerGets(*database, plain, exchange))
+    return true;
+  IndependentSteps batch{KeyspaceName(plain.keyspace)};
+  batch.steps.reserve(plain.keys.size());
+  for (size_t i = 0; i < plain.keys.size(); ++i) {
+    const std::optional<std::string_view>& value = plain.values[i];
+    batch.steps.push_back({.kind = value ? Step::Kind::kPut : Step::Kind::kGet,
+                           .key = plain.keys[i],
+                           .value = value.value_or("")});
+  }
+  database->Submit(std::move(batch), std::bind_front(AnswerBatch, std::ref(exchange)));
+  return true;
 }
 
 }  // namespace
@@ -226,7 +246,8 @@ void AddKvService(Routes& routes, const Gate<Database>& database) {
   routes.Add("coppice.v1.Kv.Txn", database, Txn);
   routes.Add("coppice.v1.Kv.Scan", database, ScanRange);
   routes.Add("coppice.v1.Kv.Count", database, CountRange);
-  routes.Add("coppice.v1.Kv.Pipeline", database, Pipeline);
+  routes.Add("coppice.v1.Kv.Pipeline", database, Pipeline).shortcut =
+      std::bind_front(TryPlainBatch, std::cref(database));
 }
 
 }  // namespace coppice::server

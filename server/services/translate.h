@@ -14,7 +14,7 @@
 
 namespace coppice::server {
 
-inline std::string_view KeyspaceName(const std::string& field) {
+inline std::string_view KeyspaceName(std::string_view field) {
   return field.empty() ? kDefaultKeyspace : field;
 }
 

@@ -205,6 +205,8 @@ class MainNode {
   }
 
   void LeaveLoans() {
+    __builtin_prefetch(loan(), 1);
+    for (size_t i = 8; i < size(); i += 8) __builtin_prefetch(slots() + i);
     Loan* lent = (loan_.load() & kLender) != 0 ? loan() : nullptr;
     Loan* owed = lent ? lent->earlier : loan();
     uint64_t borrowed = 0;

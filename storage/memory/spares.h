@@ -2,8 +2,10 @@
 //
 // Each write frees a block somewhere in the heap and takes another, and often the two happen on
 // different threads. The allocator would go back to that block's page and its owner, at several
-// cache misses a block. Here a thread keeps one list for each size, and passes full lists to the
-// others through a depot. Both are bounded. Lock-free: lists change hands by one exchange.
+// cache misses a block. Here a thread keeps one stack for each size, and passes full stacks to the
+// others through a depot. Both are bounded. Lock-free: stacks change hands by one exchange.
+//
+// A stack is an array, where a linked list would let only the very next block be prefetched.
 #pragma once
 
 #include <array>
@@ -11,6 +13,7 @@
 #include <cstddef>
 #include <cstdlib>
 #include <new>
+#include <span>
 #include <utility>
 
 namespace coppice::heap {
@@ -26,73 +29,72 @@ class Spares {
 
   // Null if there is none.
   void* Take(size_t size) {
-    List& list = lists_[size / 16];
-    if (list.newest == nullptr && !Refill(list, size)) return nullptr;
-    Block* block = std::exchange(list.newest, list.newest->next);
-    list.bytes -= size;
-    for (size_t line = 0; list.newest != nullptr && line < size; line += 64) {
-      __builtin_prefetch(reinterpret_cast<const char*>(list.newest) + line, 1);
-    }
-    return block;
+    Stack*& stack = stacks_[size / 16];
+    if ((stack == nullptr || stack->count == 0) && !Refill(stack, size)) return nullptr;
+    const size_t top = --stack->count;
+    for (size_t line = 0; top >= kPrefetchDistance && line < size; line += 64)
+      __builtin_prefetch(static_cast<char*>(stack->blocks[top - kPrefetchDistance]) + line, 1);
+    return stack->blocks[top];
   }
 
   void Keep(void* block, size_t size) {
-    List& list = lists_[size / 16];
-    if (list.bytes >= kListBytes) PassOn(std::exchange(list, {}), size);
-    list.newest = new (block) Block{list.newest};
-    list.bytes += size;
+    Stack*& stack = stacks_[size / 16];
+    if (stack == nullptr || stack->count == kStackBlocks || stack->count * size >= kStackBytes) {
+      PassOn(std::exchange(stack, new (std::nothrow) Stack), size);
+      if (stack == nullptr) return std::free(block);
+    }
+    stack->blocks[stack->count++] = block;
   }
 
-  // Frees one list of each size from the depot, so that calls over time empty an unused one.
+  // Frees one stack of each size from the depot, so that calls over time empty an unused one.
   static void Trim() {
     for (Shelf& shelf : depot) FreeAll(TakeFrom(shelf));
   }
 
  private:
-  static constexpr size_t kListBytes = 64 << 10;
+  static constexpr size_t kStackBytes = 64 << 10;
+  static constexpr size_t kStackBlocks = 511;
+  static constexpr size_t kPrefetchDistance = 6;
   static constexpr size_t kSizes = kLargest / 16 + 1;
 
-  struct Block {
-    Block* next;
+  struct Stack {
+    size_t count = 0;
+    std::array<void*, kStackBlocks> blocks;
   };
 
-  struct List {
-    Block* newest = nullptr;
-    size_t bytes = 0;
-  };
+  using Shelf = std::array<std::atomic<Stack*>, 32>;
 
-  using Shelf = std::array<std::atomic<Block*>, 16>;
-
-  static Block* TakeFrom(Shelf& shelf) {
-    for (std::atomic<Block*>& place : shelf) {
+  static Stack* TakeFrom(Shelf& shelf) {
+    for (std::atomic<Stack*>& place : shelf) {
       if (place.load() == nullptr) continue;
-      if (Block* list = place.exchange(nullptr)) return list;
+      if (Stack* stack = place.exchange(nullptr)) return stack;
     }
     return nullptr;
   }
 
-  static bool Refill(List& list, size_t size) {
-    list.newest = TakeFrom(depot[size / 16]);
-    // A list is passed on with the first block that makes it full.
-    if (list.newest != nullptr) list.bytes = (kListBytes + size - 1) / size * size;
-    return list.newest != nullptr;
+  static bool Refill(Stack*& stack, size_t size) {
+    Stack* full = TakeFrom(depot[size / 16]);
+    if (full != nullptr) delete std::exchange(stack, full);
+    return full != nullptr;
   }
 
-  [[gnu::noinline]] static void PassOn(List list, size_t size) {
-    for (std::atomic<Block*>& place : depot[size / 16]) {
-      Block* empty = nullptr;
-      if (place.compare_exchange_strong(empty, list.newest)) return;
+  [[gnu::noinline]] static void PassOn(Stack* stack, size_t size) {
+    for (std::atomic<Stack*>& place : depot[size / 16]) {
+      Stack* empty = nullptr;
+      if (place.compare_exchange_strong(empty, stack)) return;
     }
-    FreeAll(list.newest);
+    FreeAll(stack);
   }
 
-  static void FreeAll(Block* block) {
-    while (block != nullptr) std::free(std::exchange(block, block->next));
+  static void FreeAll(Stack* stack) {
+    if (stack == nullptr) return;
+    for (void* block : std::span(stack->blocks).first(stack->count)) std::free(block);
+    delete stack;
   }
 
   static inline constinit std::array<Shelf, kSizes> depot{};
 
-  std::array<List, kSizes> lists_;
+  std::array<Stack*, kSizes> stacks_{};
 };
 
 }  // namespace coppice::heap

@@ -101,7 +101,8 @@ TEST(HelpTest, EveryCommandHasExamplesThatParse) {
     for (std::string line; std::getline(examples, line);) {
       if (!line.starts_with("coppice ")) continue;
       Words words = SplitWords(line.substr(8)).value();
-      words.erase(std::ranges::find_first_of(words, Words{"<", ">", "|"}), words.end());
+      const auto redirects = [](const std::string& word) { return word.find_first_of("<>|") == 0; };
+      words.erase(std::ranges::find_if(words, redirects), words.end());
       EXPECT_EQ(ErrorOf(words), "") << line;
     }
   }

@@ -1,6 +1,9 @@
 #include <algorithm>
+#include <utility>
 
+#include "coppice/v1/kv.pb.h"
 #include "server/resp/session.h"
+#include "server/services/plain_batch.h"
 #include "storage/operations/ranges.h"
 #include "storage/operations/transaction.h"
 #include "storage/query/execution.h"
@@ -91,6 +94,15 @@ void RunRedisCommands(std::string_view input) {
   epoch::Collect(SIZE_MAX);
 }
 
+void ReadPlainBatch(std::string_view input) {
+  server::PlainBatch batch;
+  if (!batch.Parse(input)) return;
+  v1::PipelineRequest request;
+  Require(request.ParseFromArray(input.data(), static_cast<int>(input.size())) &&
+              std::cmp_equal(request.operations_size(), batch.keys.size()),
+          "Protocol Buffers finds the same operations");
+}
+
 }  // namespace
 
 std::vector<Target> RequestTargets() {
@@ -106,6 +118,7 @@ std::vector<Target> RequestTargets() {
     commands.back() += "\n";
   }
   return {{"redis", RunRedisCommands, commands},
+          {"pipeline", ReadPlainBatch, {"\n\1s\22\5\n\3\n\1k\22\10\22\6\n\1k\22\1v"}},
           {"query",
            RunQuery,
            {"SELECT DISTINCT *, u.t[0] AS x, -n % 2 / 3 * 4 WHERE n IN (1, '7') OR NOT n BETWEEN 1 "

@@ -147,6 +147,9 @@ class Tokens(TestCase):
         self.cli("mine", "queue", "cancel", "1", status=1)
         self.assertEqual(self.code("Queues.Pipeline", "mine-token", {"calls": [{"lease": {"queue": "theirs"}}]}),
                          DENIED)
+        for keyspace, operation in (("", "get"), ("theirs", "get"), ("default", "put")):
+            request = {"keyspace": keyspace, "operations": [{operation: {"key": b"secret"}}]}
+            self.assertEqual(self.code("Kv.Pipeline", "mine-token", request), DENIED)
         call = self.server.resp("mine-token")
         self.assertRegex(call("SELECT", "theirs"), "^NOPERM ")
         self.assertEqual(call.pipeline([["SELECT", "mine"], ["GET", "k"]]), ["OK", b"1"])
