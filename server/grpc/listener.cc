@@ -66,7 +66,7 @@ void Poll(Lane& lane) {
 }  // namespace
 
 struct GrpcListener::State {
-  State(const Routes& routes, Options options) : options(std::move(options)), service(routes) {}
+  State(const Routes& routes, Options options) : options(options), service(routes) {}
 
   // A call that a handler still holds will use its queue once more.
   void AwaitNoCalls() {
@@ -109,7 +109,7 @@ void GrpcListener::AdoptLibraryLogs() {
 
 absl::StatusOr<std::unique_ptr<GrpcListener>> GrpcListener::Start(const Routes& routes,
                                                                   Options options) {
-  auto state = std::make_unique<State>(routes, std::move(options));
+  auto state = std::make_unique<State>(routes, options);
   grpc::ServerBuilder builder;
   Configure(builder);
   state->entrance = builder.experimental().AddExternalConnectionAcceptor(

@@ -29,8 +29,8 @@ absl::StatusOr<Outbox::Ticket> Outbox::Admit(grpc::ServerContext& call, size_t b
   return Ticket(&*place, [this, place](const Unsent*) {
     const std::lock_guard lock(mutex_);
     bytes_ -= place->bytes;
-    if ((place->connection->second -= place->bytes) == 0)
-      bytes_by_connection_.erase(place->connection);
+    place->connection->second -= place->bytes;
+    if (place->connection->second == 0) bytes_by_connection_.erase(place->connection);
     unsent_.erase(place);
   });
 }

@@ -8,7 +8,7 @@
 #include "server/config.h"
 
 namespace asio::ssl {
-class context;
+class context;  // NOLINT(readability-identifier-naming)
 }
 
 namespace coppice::server {

@@ -157,8 +157,9 @@ class Connection final : public Session, public std::enable_shared_from_this<Con
     const size_t held =
         std::min(bytes - std::min(bytes, 2 * kBusyBufferBytes), 4 * kMaxUnsentBytes);
     const size_t before = std::exchange(held_bytes_, held);
-    if (held == before || (common_.held_bytes += held - before) <= kMaxHeldBytes || held < before)
-      return true;
+    if (held == before) return true;
+    const size_t total = common_.held_bytes += held - before;
+    if (total <= kMaxHeldBytes || held < before) return true;
     spdlog::warn(
         "closed a Redis connection: clients' unfinished requests and unread replies take more than "
         "1 GiB");

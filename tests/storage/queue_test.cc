@@ -121,7 +121,7 @@ TEST_F(QueueTest, AJobIsGivenBackIfItsWorkerLeftWhileTheLogWasWritten) {
   const auto durable = Open(disk);
   const JobId id = Push(durable->database(), {.queue = "q", .max_attempts = 1});
   std::stop_source gone;
-  disk.SetHook([&](auto, auto) { return gone.request_stop(), absl::OkStatus(); });
+  disk.SetHook([&](auto, const auto&) { return gone.request_stop(), absl::OkStatus(); });
   std::promise<absl::Status> status;
   SubmitLease(durable->database(), {.queue = "q", .abandoned = gone.get_token()},
               [&](const auto& result) { status.set_value(result.status()); });
@@ -251,8 +251,9 @@ TEST_F(QueueTest, ABackupSeesJobsAndKeysAtOneRevision) {
     const Transaction both{kDefaultKeyspace,
                            {IncrementStep("n", 1), {.kind = Step::Kind::kPush, .job = &job}}};
     while (!stop.stop_requested()) {
-      const auto first = Begin(durable->database(), both);
+      auto first = Begin(durable->database(), both);
       Must(durable->database().Run(both));
+      Must(first.get());
     }
   });
   for (int round = 0; round < 30; ++round) {

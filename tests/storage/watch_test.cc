@@ -25,7 +25,10 @@ class Mirror {
 
   absl::StatusOr<Follower::State> Take(size_t most) {
     auto state = follower_->Read([&](const Event& event, bool of_contents) {
-      return most > 0 && (--most, Apply(event, of_contents), true);
+      if (most == 0) return false;
+      --most;
+      Apply(event, of_contents);
+      return true;
     });
     if (!state.ok() || *state != Follower::State::kNeedsView) return state;
     const auto views = database_.Run(OpenViews{{"default"}});
