@@ -120,5 +120,6 @@ def check(history):
         assert began < deadline if present else ended >= deadline or began < stored, "a key's time is wrong"
     for after, until, events in history.watches:
         expected = [event for event in model.events if event[0] > after]
-        assert events == expected[:len(events)], "a watch repeated, missed or reordered a change"
+        for event, right in zip(events, expected + [None]):
+            assert event == right, f"a watch from revision {after} sent {event} in place of {right}"
         assert all(event[0] > until for event in expected[len(events):]), "a watch vouched for too much"

@@ -202,7 +202,8 @@ class Client:
         try:
             for page in self.pages("Watch.Watch", 1, **fields, resume_token=self.watch and self.token or b""):
                 if not self.watch:
-                    self.watch = [page.revision, page.revision, []]
+                    # Even the first page may have events.
+                    self.watch = [page.events[0].revision - 1 if page.events else page.revision, None, []]
                     self.history.watches.append(self.watch)
                 self.watch[1], self.token = page.revision, page.resume_token
                 self.watch[2] += [(event.revision, event.key, event.value or None) for event in page.events]
