@@ -20,7 +20,7 @@ uint64_t WordAt(const char* bytes) {
   return word;
 }
 
-constexpr uint64_t Repeated(uint8_t byte) { return 0x0101010101010101 * byte; }
+constexpr uint64_t Repeated(uint8_t byte) { return uint64_t{0x0101010101010101} * byte; }
 
 // `mark` sets the top bit of each byte to stop at. It may be wrong about those after the first.
 const char* SkipUntil(const char* next, const auto& mark) {
