@@ -5,7 +5,8 @@
 #include <absl/functional/any_invocable.h>
 #include <absl/status/status.h>
 
-#include <atomic>
+#include <condition_variable>
+#include <deque>
 #include <list>
 #include <mutex>
 #include <stop_token>
@@ -18,6 +19,8 @@ namespace coppice::server {
 
 class LongCalls {
  public:
+  using Body = absl::AnyInvocable<void(const query::Work&) &&>;
+
   LongCalls(unsigned threads, size_t memory_bytes)
       : scheduler_(threads, Priority::kLow), memory_{memory_bytes} {}
   // Waits for all, so stop them first.
@@ -25,20 +28,31 @@ class LongCalls {
   void Join();
 
   // Refuses if too many run.
-  absl::Status Start(std::stop_token stop, absl::AnyInvocable<void(const query::Work&) &&> call);
+  absl::Status Start(std::stop_token stop, Body body);
 
   size_t memory_used() const { return memory_.used.load(); }
 
  private:
-  struct Running {
-    std::atomic<bool> done{false};
-    std::jthread thread;
+  struct Call {
+    std::stop_token stop;
+    Body body;
   };
+
+  struct Thread {
+    bool done = false;
+    std::jthread handle;
+  };
+
+  void Serve(const std::stop_token& joined, Thread& self);
 
   Scheduler scheduler_;
   query::MemoryPool memory_;
   std::mutex mutex_;
-  std::list<Running> running_;
+  std::condition_variable_any called_;
+  std::deque<Call> calls_;  // Each has a thread that is idle, or starting.
+  size_t unfinished_ = 0;
+  size_t idle_threads_ = 0;
+  std::list<Thread> threads_;
 };
 
 }  // namespace coppice::server
