@@ -110,8 +110,9 @@ class Loop {
     client.unanswered = client.batch.steps;
     const grpc::ByteBuffer request = ToBuffer(request_.Fill(client.batch.steps));
     if (method_.streaming) {
-      client.stream->Read(&client.reply, Await(client));
+      // In this order the request carries gRPC's window update, which a read would send by itself.
       client.stream->Write(request, Await(client));
+      client.stream->Read(&client.reply, Await(client));
     } else {
       client.call.reset();
       const std::string& name = method_.names[static_cast<size_t>(client.batch.steps[0].operation)];

@@ -20,6 +20,12 @@ using std::chrono::steady_clock;
 constexpr size_t kMaxRequestsInFlight = 16;
 constexpr size_t kMaxBytesInFlight = kMaxRequestBytes;
 
+// A read that starts before the answer is written makes gRPC send its window update in a packet of
+// its own. So if a client keeps waiting for each answer, the next read waits too. It is tried early
+// now and then, and at each tick, in case the client has begun to send ahead.
+constexpr size_t kLoneRequestsToWait = 4;
+constexpr size_t kProbeInterval = 16;
+
 google::protobuf::ArenaOptions LargeBlocks() {
   google::protobuf::ArenaOptions options;
   options.start_block_size = 16 << 10;
@@ -42,6 +48,7 @@ class StreamCall final : public OpenStream {
       Abort(absl::AbortedError(
           "the client stopped reading for longer than the server's --stall-timeout"));
     }
+    reads_ahead_ = true;
     Advance();
   }
 
@@ -181,6 +188,8 @@ class StreamCall final : public OpenStream {
     const std::lock_guard lock(mutex_);
     CheckToken();
     if (draining_ || ending_) return nullptr;
+    lone_requests_ = slots_.empty() ? lone_requests_ + 1 : 0;
+    reads_ahead_ = lone_requests_ < kLoneRequestsToWait || lone_requests_ % kProbeInterval == 0;
     Slot& slot = *slots_.emplace_back(std::make_unique<Slot>(*this, incoming_.Length()));
     slot.follows = unanswered_++ > 0;
     bytes_in_flight_ += slot.request_bytes;
@@ -239,11 +248,15 @@ class StreamCall final : public OpenStream {
       if (!writing_since_ && !std::exchange(finishing_, true)) {
         stream_.Finish(ToGrpc(*ending_), finished_event_.tag());
       }
-    } else if (!reading_ && !input_ended_ && !draining_ && slots_.size() < kMaxRequestsInFlight &&
-               bytes_in_flight_ < kMaxBytesInFlight) {
+    } else if (!reading_ && !input_ended_ && !draining_ && WantsRequest()) {
       reading_ = true;
       stream_.Read(&incoming_, read_.tag());
     }
+  }
+
+  bool WantsRequest() const {
+    return slots_.size() < (reads_ahead_ ? kMaxRequestsInFlight : 1) &&
+           bytes_in_flight_ < kMaxBytesInFlight;
   }
 
   void EndIfIdle() {
@@ -307,6 +320,8 @@ class StreamCall final : public OpenStream {
   std::optional<Bearer> bearer_;
   size_t unanswered_ = 0;
   size_t bytes_in_flight_ = 0;
+  size_t lone_requests_ = 0;  // In a row, that found no earlier one in flight.
+  bool reads_ahead_ = true;
   bool started_ = false;
   bool admitted_any_ = false;
   bool reading_ = false;
