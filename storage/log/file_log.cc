@@ -63,7 +63,8 @@ void FileLog::WriteBatches() {
     lock.unlock();
 
     absl::Status status = Write(batch);
-    if (std::exchange(refusing_, !status.ok()) != refusing_ && healthy()) {
+    const bool was_refusing = std::exchange(refusing_, !status.ok());
+    if (refusing_ != was_refusing && healthy()) {
       report_(refusing_ ? Severity::kError : Severity::kInfo,
               refusing_ ? "writes are refused: " + std::string(status.message())
                         : "writes are accepted again");

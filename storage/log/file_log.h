@@ -96,7 +96,7 @@ class FileLog final : public Log {
 
   Latencies sync_latencies_;
   std::string frame_;      // Append fills it for the writer.
-  bool refusing_ = false;  // Append fills it for the writer. its last write failed.
+  bool refusing_ = false;  // The writer's own: its last write failed.
   std::thread writer_;
   std::thread syncer_;
 };

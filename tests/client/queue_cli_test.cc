@@ -149,6 +149,7 @@ TEST(QueueWorkTest, KeepsItsLeasesThroughARestartAndFinishesOnSigterm) {
   testing::RunProcess(queue({"push", "q", "one"}));
   ASSERT_EQ(worker.AwaitError("started "), "one");
   server->Stop(SIGKILL);
+  ASSERT_TRUE(worker.AwaitError("; trying again"));
   server.emplace(Words{"--data-dir", scratch / "data", "--listen", address});
   const std::string first = testing::RunProcess(queue({"peek", "q", "--state", "leased"})).output;
   while (testing::RunProcess(queue({"peek", "q", "--state", "leased"})).output == first) {

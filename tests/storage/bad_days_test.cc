@@ -194,6 +194,20 @@ TEST_F(BadDays, ADiskThatFillsAtAnyPointRefusesWritesAndLosesNothing) {
   EXPECT_EQ(disk.files().size(), 3U);
 }
 
+TEST_F(BadDays, TheOperatorHearsOnceThatWritesAreRefusedAndOnceThatTheyResume) {
+  std::vector<std::string> reports;
+  const auto note = [&](Severity, const std::string& text) {
+    if (text.starts_with("writes are")) reports.push_back(text);
+  };
+  const auto durable = Must(DurableDatabase::Open(disk, {scheduler, note}, options));
+  disk.SetCapacity(0);
+  for (int i = 0; i < 3; ++i)
+    EXPECT_FALSE(durable->database().Run(Transaction{"default", {PutStep("k", "v")}}).ok());
+  disk.SetCapacity(SIZE_MAX);
+  for (int i = 0; i < 3; ++i) Put(durable->database(), "k", "v");
+  EXPECT_THAT(reports, ElementsAre(HasSubstr("refused"), HasSubstr("accepted again")));
+}
+
 TEST_F(BadDays, AScanIsNotStarvedByWritesThatKeepFailing) {
   const auto durable = Open(disk);
   Database& database = durable->database();

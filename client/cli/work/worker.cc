@@ -192,7 +192,8 @@ class Worker {
     SetDuration(kPollTime, *request.mutable_wait());
     auto response = client_.Lease(request);
     if (!response.ok() && !MayPass(response.status())) return response.status();
-    if (std::exchange(server_away_, !response.ok()) != server_away_) {
+    const bool was_away = std::exchange(server_away_, !response.ok());
+    if (server_away_ != was_away) {
       PrintMessage(server_away_ ? std::string(response.status().message()) + "; trying again"
                                 : "the server answers again");
     }
