@@ -11,7 +11,6 @@ if(NOT COPPICE_SANITIZE)
   find_library(MIMALLOC mimalloc REQUIRED)
   target_link_libraries(coppice_allocator INTERFACE
                         -Wl,--push-state,--no-as-needed ${MIMALLOC} -Wl,--pop-state)
-  target_compile_definitions(coppice_allocator INTERFACE COPPICE_MIMALLOC)
 endif()
 
 if(COPPICE_PROGRAMS)

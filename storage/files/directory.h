@@ -3,8 +3,8 @@
 // Nothing is durable until it is synced: a file's bytes by File::Sync, and its name by
 // Directory::Sync. Errors name the file, and have these codes:
 //   RESOURCE_EXHAUSTED   the disk or the quota is full
-//   DATA_LOSS            a sync failed: what was written before may be gone, and a retry cannot
-//   tell UNAVAILABLE          anything else
+//   DATA_LOSS            a sync failed: earlier writes may be gone, and a retry cannot tell
+//   UNAVAILABLE          anything else
 // Any thread may call any method.
 #pragma once
 
