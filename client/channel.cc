@@ -82,7 +82,7 @@ struct Canceller {
 // Each operation's tag is the address of the flag that says that it is under way.
 class GrpcCall final : public Call {
  public:
-  GrpcCall(Stub& stub, const ClientOptions& options, const char* method, Peer peer,
+  GrpcCall(Stub stub, const ClientOptions& options, const char* method, Peer peer,
            const std::stop_token& stop)
       : peer_(std::move(peer)),
         method_(method),
@@ -202,7 +202,8 @@ std::shared_ptr<grpc::Channel> Connect(const ClientOptions& options) {
 
 class GrpcChannel final : public Channel {
  public:
-  explicit GrpcChannel(const ClientOptions& options) : options_(options), stub_(Connect(options)) {}
+  GrpcChannel(ClientOptions options, milliseconds longest_pause)
+      : options_(std::move(options)), longest_pause_(longest_pause) {}
 
   const ClientOptions& options() const override { return options_; }
 
@@ -213,7 +214,8 @@ class GrpcChannel final : public Channel {
     CallQueue queue;
     grpc::ClientContext context;
     context.set_deadline(peer.Deadline());
-    const auto call = stub_.PrepareUnaryCall(WithToken(context, options_), path, request, &queue);
+    const auto call =
+        NextStub().PrepareUnaryCall(WithToken(context, options_), path, request, &queue);
     call->StartCall();
     const std::stop_callback on_stop(options.stop, Canceller{context});
     grpc::Status status;
@@ -225,7 +227,7 @@ class GrpcChannel final : public Channel {
   }
 
   std::unique_ptr<Call> Open(const char* method, const CallOptions& options) override {
-    return std::make_unique<GrpcCall>(stub_, options_, method, PeerFor(options), options.stop);
+    return std::make_unique<GrpcCall>(NextStub(), options_, method, PeerFor(options), options.stop);
   }
 
  private:
@@ -233,8 +235,19 @@ class GrpcChannel final : public Channel {
     return {options_.address, options.timeout.value_or(options_.timeout)};
   }
 
+  // Calls under way keep their own connection, through their contexts.
+  Stub NextStub() {
+    const std::lock_guard lock(mutex_);
+    const auto now = std::chrono::steady_clock::now();
+    if (now - std::exchange(last_call_, now) > longest_pause_) connection_ = Connect(options_);
+    return Stub(connection_);
+  }
+
   const ClientOptions options_;
-  Stub stub_;
+  const milliseconds longest_pause_;
+  std::mutex mutex_;
+  std::shared_ptr<grpc::Channel> connection_ = Connect(options_);
+  std::chrono::steady_clock::time_point last_call_ = std::chrono::steady_clock::now();
 };
 
 bool IsHostAndPort(std::string_view address) {
@@ -250,7 +263,8 @@ bool IsHostAndPort(std::string_view address) {
 
 }  // namespace
 
-absl::StatusOr<std::shared_ptr<Channel>> Channel::Create(const ClientOptions& options) {
+absl::StatusOr<std::shared_ptr<Channel>> Channel::Create(const ClientOptions& options,
+                                                         milliseconds longest_pause) {
   if (!IsHostAndPort(options.address)) {
     return absl::InvalidArgumentError(
         fmt::format("the address '{}' is not HOST:PORT, such as 127.0.0.1:7450", options.address));
@@ -262,7 +276,7 @@ absl::StatusOr<std::shared_ptr<Channel>> Channel::Create(const ClientOptions& op
   if (options.timeout < milliseconds::zero()) {
     return absl::InvalidArgumentError("the timeout is negative");
   }
-  return std::shared_ptr<Channel>(std::make_shared<GrpcChannel>(options));
+  return std::shared_ptr<Channel>(std::make_shared<GrpcChannel>(options, longest_pause));
 }
 
 }  // namespace coppice::client::internal

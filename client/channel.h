@@ -1,6 +1,7 @@
 // The library's whole use of gRPC, whose headers only channel.cc includes.
 #pragma once
 
+#include <chrono>
 #include <memory>
 
 #include "absl/status/statusor.h"
@@ -41,7 +42,12 @@ class Call {
 // A connection. Thread-safe. A `method` is a gRPC path.
 class Channel {
  public:
-  static absl::StatusOr<std::shared_ptr<Channel>> Create(const ClientOptions& options);
+  // The server closes a connection after a minute without calls. gRPC notices up to 5 s later, and
+  // a stream opened meanwhile fails. So a call that follows a pause this long connects anew.
+  static constexpr std::chrono::seconds kLongestPause{45};
+
+  static absl::StatusOr<std::shared_ptr<Channel>> Create(
+      const ClientOptions& options, std::chrono::milliseconds longest_pause = kLongestPause);
 
   virtual ~Channel() = default;
 

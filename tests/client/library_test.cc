@@ -9,6 +9,7 @@
 #include <thread>
 #include <vector>
 
+#include "client/channel.h"
 #include "coppice/client.h"
 #include "coppice/keyspace.h"
 #include "tests/support/server_process.h"
@@ -114,6 +115,32 @@ TEST_F(LibraryTest, TimeoutBoundsEachWaitAndNotTheStream) {
   EXPECT_FALSE(stream.Next(page));
   EXPECT_TRUE(absl::IsDeadlineExceeded(stream.status()));
   server.process().Signal(SIGCONT);
+}
+
+// A restart closes the connection unnoticed, as the server's idle limit does after minutes.
+TEST_F(LibraryTest, ConnectsAnewAfterAPauseAndKeepsCallsUnderWay) {
+  constexpr auto kPause = 20ms;
+  const auto channel = internal::Channel::Create({.address = server.address()}, kPause).value();
+  const auto scan = [&] {
+    return internal::UntypedStream(channel->Open("/coppice.v1.Kv/Scan", {}), v1::ScanRequest());
+  };
+  const auto count = [](internal::UntypedStream stream) {
+    int entries = 0;
+    for (v1::ScanResponse page; stream.Next(page);) entries += page.entries_size();
+    EXPECT_EQ(stream.status(), absl::OkStatus());
+    return entries;
+  };
+  FillWithLargeValues();
+  internal::UntypedStream under_way = scan();
+  std::this_thread::sleep_for(2 * kPause);
+  internal::UntypedStream later = scan();
+  EXPECT_EQ(count(std::move(under_way)), kLargeValues);
+  EXPECT_EQ(count(std::move(later)), kLargeValues);
+
+  server.Stop(SIGKILL);
+  const testing::ServerProcess restarted({"--in-memory", "--listen", server.address()});
+  std::this_thread::sleep_for(2 * kPause);
+  EXPECT_EQ(count(scan()), 0);
 }
 
 TEST_F(LibraryTest, PipelineKeepsOrderAndReportsEachFailure) {
