@@ -10,6 +10,7 @@ option(COPPICE_QUICK_BUILD "Optimise only the engine, for a build that only test
 
 include(cmake/Toolchain.cmake)
 include(cmake/Dependencies.cmake)
+include(cmake/Layers.cmake)
 
 add_subdirectory(scheduler)
 add_subdirectory(storage)
@@ -22,6 +23,8 @@ if(COPPICE_PROGRAMS)
   add_subdirectory(client)
   add_subdirectory(packaging)
 endif()
+coppice_add_layer_check()
+
 if(COPPICE_TESTS)
   enable_testing()
   add_subdirectory(tests)

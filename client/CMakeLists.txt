@@ -1,10 +1,3 @@
-add_library(coppice_client STATIC channel.cc client.cc keyspace.cc pipeline_writer.cc queue.cc
-            stream.cc watcher.cc)
-target_include_directories(coppice_client PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
-target_compile_features(coppice_client PUBLIC cxx_std_20)
-target_link_libraries(coppice_client
-                      PUBLIC coppice_proto absl::status absl::statusor
-                      PRIVATE ${GRPC_TARGET} absl::time fmt::fmt)
-
-add_subdirectory(cli)
+add_subdirectory(cpp)
 add_subdirectory(load)
+add_subdirectory(cli)

@@ -31,7 +31,7 @@ install(DIRECTORY ../docs ../examples DESTINATION ${data}/doc/coppice PATTERN no
 set_target_properties(coppice_client PROPERTIES EXPORT_NAME client)
 set_target_properties(coppice_proto PROPERTIES EXPORT_NAME proto)
 install(TARGETS coppice_client coppice_proto EXPORT CoppiceTargets INCLUDES DESTINATION include)
-install(DIRECTORY ../client/include/coppice ../proto/coppice ${PROJECT_BINARY_DIR}/generated/coppice
+install(DIRECTORY ../client/cpp/include/coppice ../proto/coppice ${PROJECT_BINARY_DIR}/generated/coppice
         DESTINATION include FILES_MATCHING PATTERN *.h PATTERN *.proto PATTERN *.grpc.pb.h EXCLUDE)
 install(EXPORT CoppiceTargets NAMESPACE Coppice:: DESTINATION ${config})
 write_basic_package_version_file(CoppiceConfigVersion.cmake COMPATIBILITY AnyNewerVersion)

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <vector>
 
-#include "storage/limits.h"
-#include "storage/operations/queues.h"
-#include "storage/operations/sweep.h"
+#include "storage/base/limits.h"
+#include "storage/operations/keys/sweep.h"
+#include "storage/operations/queues/queues.h"
 
 namespace coppice {
 namespace {
@@ -13,7 +13,7 @@ namespace {
 // Completes once all that was submitted before it is applied. Leases that were waiting follow it.
 struct Barrier {
   absl::Status Decide(Draft& draft) {
-    draft.queues().waiting_room().Close();
+    draft.queues().waiters().Close();
     return absl::OkStatus();
   }
   bool Finish() const { return true; }

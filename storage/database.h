@@ -5,7 +5,6 @@
 #include <absl/status/statusor.h>
 
 #include <atomic>
-#include <future>
 #include <limits>
 #include <memory>
 #include <optional>
@@ -16,6 +15,7 @@
 #include "scheduler/scheduler.h"
 #include "storage/commit/command.h"
 #include "storage/commit/log.h"
+#include "storage/commit/operation_runner.h"
 #include "storage/commit/store.h"
 #include "storage/commit/timeline.h"
 #include "storage/commit/write_path.h"
@@ -24,7 +24,7 @@
 
 namespace coppice {
 
-class Database {
+class Database final : public OperationRunner {
  public:
   struct Options {
     Clock clock = SystemTime;
@@ -46,31 +46,6 @@ class Database {
 
   // Stops sweeping, ends the waits of leases, and waits for all that was submitted.
   void Quiesce();
-
-  // Calls `done` once, perhaps before returning and perhaps on another thread. It must not block,
-  // but may submit. One thread's operations take effect in the order in which it submits them,
-  // except that later ones may overtake one that works in steps.
-  template <Operation T>
-  void Submit(T operation, Completion<T> done) {
-    write_path_.Submit(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
-  }
-
-  // Submits, but runs nothing on the calling thread.
-  template <Operation T>
-  void Post(T operation, Completion<T> done = [](const auto&) {}) {
-    write_path_.Post(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
-  }
-
-  // Submits and waits.
-  template <Operation T>
-  absl::StatusOr<ResultOf<T>> Run(T operation) {
-    std::promise<absl::StatusOr<ResultOf<T>>> promise;
-    auto future = promise.get_future();
-    Submit(std::move(operation), [promise = std::move(promise)](auto result) mutable {
-      promise.set_value(std::move(result));
-    });
-    return future.get();
-  }
 
   // The fast way to read keys at one revision, which it returns; see Timeline. The entries are
   // valid until the guard ends. If it returns nothing, submit the gets: that gives the answer, or
@@ -96,6 +71,13 @@ class Database {
   Revision revision() const { return timeline_.applied_revision(epoch::Guard()); }
 
  private:
+  void SubmitCommand(std::unique_ptr<Command> command) override {
+    write_path_.Submit(std::move(command));
+  }
+  void PostCommand(std::unique_ptr<Command> command) override {
+    write_path_.Post(std::move(command));
+  }
+
   template <class Kind>
   void SubmitSweep(std::atomic<bool>& under_way);
 

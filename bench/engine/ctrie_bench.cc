@@ -14,8 +14,8 @@
 #include <thread>
 #include <vector>
 
-#include "storage/ctrie/ctrie.h"
-#include "storage/keyspace/entry.h"
+#include "storage/state/keyspace/entry.h"
+#include "storage/structures/ctrie/ctrie.h"
 
 namespace coppice::bench {
 namespace {

@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "storage/database.h"
-#include "storage/operations/keyspaces.h"
-#include "storage/operations/ranges.h"
+#include "storage/operations/keys/ranges.h"
+#include "storage/operations/keyspaces/keyspaces.h"
 #include "storage/operations/transaction.h"
 
 namespace coppice::bench {

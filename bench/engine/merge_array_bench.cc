@@ -12,9 +12,9 @@
 #include <thread>
 #include <vector>
 
-#include "storage/merge_array/priority_queue.h"
-#include "storage/queue/backlog.h"
-#include "storage/union_find/union_find.h"
+#include "storage/state/queue/backlog.h"
+#include "storage/structures/merge_array/priority_queue.h"
+#include "storage/structures/union_find/union_find.h"
 
 namespace coppice::bench {
 namespace {

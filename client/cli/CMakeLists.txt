@@ -31,7 +31,7 @@ target_link_libraries(coppice_cli_files
                       PUBLIC absl::statusor absl::time fmt::fmt
                       PRIVATE absl::flat_hash_set absl::strings ICU::uc simdjson::simdjson ${LIBCSV})
 
-add_library(coppice_cli STATIC
+coppice_layer(coppice_cli USES coppice_client coppice_load SOURCES
   advice.cc
   arguments.cc
   command.cc
@@ -73,9 +73,8 @@ add_library(coppice_cli STATIC
   work/worker_calls.cc
 )
 target_link_libraries(coppice_cli
-                      PUBLIC coppice_cli_files coppice_client
-                      PRIVATE coppice_load absl::strings CLI11::CLI11 PkgConfig::LIBEDIT
-                              simdjson::simdjson)
+                      PUBLIC coppice_cli_files
+                      PRIVATE absl::strings CLI11::CLI11 PkgConfig::LIBEDIT simdjson::simdjson)
 target_compile_definitions(coppice_cli PRIVATE COPPICE_VERSION="${PROJECT_VERSION}")
 
 add_executable(coppice main.cc)

@@ -1,8 +1,11 @@
+# The load generator of `coppice bench` and of the benchmarks.
 find_path(PROTOZERO_INCLUDE_DIR protozero/pbf_reader.hpp REQUIRED)
 
-add_library(coppice_load STATIC grpc_driver.cc load.cc meter.cc batch_template.cc)
+coppice_layer(coppice_load
+  USES coppice_base coppice_client
+  SOURCES batch_template.cc
+          grpc_driver.cc
+          load.cc
+          meter.cc)
 target_include_directories(coppice_load SYSTEM PRIVATE ${PROTOZERO_INCLUDE_DIR})
-target_include_directories(coppice_load PUBLIC ../include)
-target_link_libraries(coppice_load
-                      PUBLIC absl::status absl::statusor
-                      PRIVATE coppice_proto fmt::fmt ${GRPC_TARGET} Threads::Threads)
+target_link_libraries(coppice_load PRIVATE ${GRPC_TARGET} Threads::Threads)

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "client/credentials.h"
+#include "client/cpp/credentials.h"
 
 namespace coppice::load {
 

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <deque>
 #include <limits>
 #include <numbers>
 #include <numeric>
@@ -115,8 +116,7 @@ void Meter::CountError(uint64_t key, std::string_view problem) {
 absl::StatusOr<LoadResult> Measure(const Workload& workload, const Driver& driver) {
   if (absl::Status status = Validate(workload); !status.ok()) return status;
 
-  std::vector<Meter> meters;
-  meters.reserve(workload.threads);
+  std::deque<Meter> meters;
   for (int i = 0; i < workload.threads; ++i) meters.emplace_back(workload, i);
   std::vector<absl::Status> statuses(workload.threads);
   {
@@ -131,7 +131,7 @@ absl::StatusOr<LoadResult> Measure(const Workload& workload, const Driver& drive
   }
 
   LoadResult result;
-  LatencyHistogram latencies;
+  FineLatencies latencies;
   auto start = Meter::Clock::time_point::max();
   auto end = Meter::Clock::time_point::min();
   for (const Meter& meter : meters) {

@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "client/load/latency_histogram.h"
 #include "client/load/workload.h"
+#include "storage/base/latency_histogram.h"
 
 namespace coppice::load {
 
@@ -62,7 +62,7 @@ class Meter {
 
   Clock::time_point first_sent_ = Clock::time_point::max();
   Clock::time_point last_answered_ = Clock::time_point::min();
-  LatencyHistogram latencies_;
+  FineLatencies latencies_;
   uint64_t operations_ = 0;
   uint64_t errors_ = 0;
   std::string first_error_;

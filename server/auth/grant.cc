@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "storage/limits.h"
+#include "storage/base/limits.h"
 
 namespace coppice::server {
 

@@ -10,9 +10,9 @@
 
 #include <algorithm>
 
-#include "server/settings_file.h"
-#include "storage/limits.h"
-#include "storage/status_macros.h"
+#include "server/config/settings_file.h"
+#include "storage/base/limits.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice::server {
 namespace {

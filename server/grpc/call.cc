@@ -132,14 +132,14 @@ GrpcCall::GrpcCall(std::shared_ptr<CallHost> host, Start start)
   if (route_.is_stream()) {
     abandoned_ = std::stop_source();
     wake_handle_ = std::make_shared<WakeHandle>(*this);
-    ++open_streams;
+    ++Traffic::open_streams;
   }
 }
 
 GrpcCall::~GrpcCall() {
   if (!route_.is_stream()) return;
   wake_handle_->Detach();
-  --open_streams;
+  --Traffic::open_streams;
 }
 
 void GrpcCall::OnData(std::string_view bytes) {

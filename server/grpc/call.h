@@ -63,9 +63,6 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   // What it takes before it has any request or answer.
   static constexpr size_t kOwnBytes = 2560;
 
-  // In the whole process.
-  static inline std::atomic<size_t> open_streams{0};
-
   GrpcCall(std::shared_ptr<CallHost> host, Start start);
   ~GrpcCall();
 

@@ -73,7 +73,8 @@ void GrpcListener::Adopt(Link::Socket socket, Tls::Session tls) {
 void GrpcListener::Tick() {
   const auto now = steady_clock::now();
   // Many idle streams are to cost little, so they are looked at less often.
-  const auto interval = std::clamp<std::chrono::microseconds>(OpenStreams() * 100us, 50ms, 1s);
+  const auto interval =
+      std::clamp<std::chrono::microseconds>(Traffic::open_streams.load() * 100us, 50ms, 1s);
   if (now - state_->ticked_at < interval) return;
   state_->ticked_at = now;
   for (Lane& lane : state_->lanes) {
@@ -97,7 +98,5 @@ void GrpcListener::Stop() {
   AwaitNone(lanes, &Lane::calls, steady_clock::time_point::max());
   for (Lane& lane : lanes) lane.loop.Stop();
 }
-
-size_t GrpcListener::OpenStreams() { return GrpcCall::open_streams.load(); }
 
 }  // namespace coppice::server

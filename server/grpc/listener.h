@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "server/auth/tokens.h"
-#include "server/config.h"
+#include "server/config/config.h"
 #include "server/grpc/routes.h"
 #include "server/net/connection_table.h"
 #include "server/net/tls.h"
@@ -30,9 +30,6 @@ class GrpcListener {
 
   // Takes no more calls, gives those under way a few seconds, and cancels the rest.
   void Stop();
-
-  // In the whole process.
-  static size_t OpenStreams();
 
  private:
   struct State;

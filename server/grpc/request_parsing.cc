@@ -6,7 +6,7 @@
 #include <protozero/pbf_reader.hpp>
 #include <string>
 
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice::server {
 namespace {

@@ -6,7 +6,7 @@
 
 #include <algorithm>
 
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice::server {
 namespace {

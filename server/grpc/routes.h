@@ -11,7 +11,7 @@
 #include <utility>
 
 #include "server/grpc/exchange.h"
-#include "server/traffic.h"
+#include "server/net/traffic.h"
 
 namespace coppice::server {
 
@@ -36,7 +36,7 @@ struct Route {
 
 // Null until recovery has made what handlers work on.
 template <class Target>
-using Gate = std::atomic<Target*>;
+using AfterRecovery = std::atomic<Target*>;
 
 // The methods that the server answers.
 class Routes {
@@ -60,10 +60,10 @@ class Routes {
 
   // For a function whose first argument is what it works on.
   template <class Target, class Request>
-  Route& Add(const std::string& method, const Gate<Target>& gate,
+  Route& Add(const std::string& method, const AfterRecovery<Target>& recovered,
              void (*handler)(Target&, const Request&, Exchange&)) {
-    return Add<Request>(method, [&gate, handler](const Request& request, Exchange& exchange) {
-      if (Target* target = gate.load()) return handler(*target, request, exchange);
+    return Add<Request>(method, [&recovered, handler](const Request& request, Exchange& exchange) {
+      if (Target* target = recovered.load()) return handler(*target, request, exchange);
       exchange.Fail(absl::UnavailableError("the server is still recovering its data; try again"));
     });
   }

@@ -5,12 +5,13 @@
 #include <nlohmann/json.hpp>
 
 #include "server/http/observations.h"
-#include "storage/operations/keyspaces.h"
-#include "storage/operations/queues.h"
-#include "storage/operations/ranges.h"
-#include "storage/query/execution.h"
-#include "storage/query/parser.h"
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
+#include "storage/operations/keys/ranges.h"
+#include "storage/operations/keyspaces/keyspaces.h"
+#include "storage/operations/keyspaces/open_views.h"
+#include "storage/operations/queues/queues.h"
+#include "storage/query/execute/execution.h"
+#include "storage/query/sql/parser.h"
 
 namespace coppice::server {
 namespace {

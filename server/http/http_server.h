@@ -6,9 +6,9 @@
 #include <memory>
 
 #include "server/auth/tokens.h"
-#include "server/engine.h"
+#include "server/engine/engine.h"
 #include "server/net/link.h"
-#include "server/traffic.h"
+#include "server/net/traffic.h"
 
 namespace coppice::server {
 

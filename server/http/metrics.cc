@@ -5,14 +5,14 @@
 #include <limits>
 #include <vector>
 
-#include "server/grpc/listener.h"
+#include "server/engine/resident_memory.h"
 #include "server/http/observations.h"
-#include "server/machine.h"
-#include "storage/ctrie/diff.h"
-#include "storage/operations/indexes.h"
-#include "storage/operations/keyspaces.h"
-#include "storage/operations/queues.h"
-#include "storage/status_macros.h"
+#include "server/net/traffic.h"
+#include "storage/base/status_macros.h"
+#include "storage/operations/keyspaces/keyspaces.h"
+#include "storage/operations/keyspaces/open_views.h"
+#include "storage/operations/queues/queues.h"
+#include "storage/structures/ctrie/diff.h"
 
 namespace coppice::server {
 namespace {
@@ -34,12 +34,12 @@ class Exposition {
     metric.counter.value = metric.gauge.value = value;
   }
 
-  void Add(const std::string& name, const char* help, const Latencies& latencies,
+  void Add(const std::string& name, const char* help, const CoarseLatencies& latencies,
            Labels labels = {}) {
     auto& histogram = Begin(name, help, MetricType::Histogram, std::move(labels)).histogram;
-    for (size_t i = 0; i < Latencies::kBuckets; ++i) {
-      const double bound = i + 1 < Latencies::kBuckets
-                               ? std::chrono::duration<double>(Latencies::BoundOf(i)).count()
+    for (size_t i = 0; i < CoarseLatencies::kBuckets; ++i) {
+      const double bound = i + 1 < CoarseLatencies::kBuckets
+                               ? std::chrono::duration<double>(CoarseLatencies::BoundOf(i)).count()
                                : std::numeric_limits<double>::infinity();
       histogram.bucket.push_back({histogram.sample_count += latencies.count(i), bound});
     }
@@ -131,7 +131,7 @@ absl::StatusOr<std::string> Metrics(Engine& engine, const Traffic& traffic) {
   }
   out.Add("refused_connections_total", "Connections past the limit.",
           traffic.refused_connections.load());
-  out.Add("open_streams", "gRPC streams that are open.", GrpcListener::OpenStreams());
+  out.Add("open_streams", "gRPC streams that are open.", Traffic::open_streams.load());
   out.Add("watchers", "Watches that are open.", engine.database().dispatcher().watchers());
   out.Add("data_bytes", "Held by entries, jobs and indexes.", engine.database().data_bytes());
   out.Add("max_memory_bytes", "What the data may grow to.", engine.config().max_memory);

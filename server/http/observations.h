@@ -7,8 +7,8 @@
 #include <string>
 
 #include "server/auth/grant.h"
-#include "server/engine.h"
-#include "server/traffic.h"
+#include "server/engine/engine.h"
+#include "server/net/traffic.h"
 
 namespace coppice::server {
 

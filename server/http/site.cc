@@ -14,7 +14,7 @@
 
 #include "server/http/dashboard_files.h"
 #include "server/http/observations.h"
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice::server {
 namespace {

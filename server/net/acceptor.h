@@ -12,7 +12,7 @@
 
 #include "server/net/address.h"
 #include "server/net/connection_table.h"
-#include "server/traffic.h"
+#include "server/net/traffic.h"
 
 namespace coppice::server {
 

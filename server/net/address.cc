@@ -7,7 +7,7 @@
 #include <asio/ip/tcp.hpp>
 
 #include "server/net/acceptor.h"
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice::server {
 namespace {

@@ -12,7 +12,7 @@
 #include <new>
 #include <string_view>
 
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice::server {
 namespace {

@@ -7,7 +7,7 @@
 
 #include <memory>
 
-#include "server/config.h"
+#include "server/config/config.h"
 
 namespace coppice::server {
 

@@ -14,12 +14,12 @@
 #include <string>
 #include <vector>
 
-#include "storage/ctrie/hashed_key.h"
-#include "storage/keyspace/entry.h"
-#include "storage/keyspace/key_range.h"
-#include "storage/keyspace/keyspace.h"
-#include "storage/queue/effects.h"
-#include "storage/types.h"
+#include "storage/base/types.h"
+#include "storage/state/keyspace/entry.h"
+#include "storage/state/keyspace/key_range.h"
+#include "storage/state/keyspace/keyspace.h"
+#include "storage/state/queue/effects.h"
+#include "storage/structures/ctrie/hashed_key.h"
 
 namespace coppice {
 

@@ -13,7 +13,7 @@
 namespace coppice {
 
 // The store with a batch's key effects applied, and its closing effect not yet.
-struct Moment {
+struct AppliedState {
   Store& store;
   Revision revision;
   Time time;
@@ -23,7 +23,8 @@ struct Moment {
 //
 //   Status Decide(Draft&)         Checks and writes, in the combiner. It may be run again, if what
 //                                 it saw did not reach the log or what it wrote was taken back.
-//   void Observe(const Moment&)   Optional. Reads the store, in the combiner, once the batch is
+//   void Observe(const AppliedState&)   Optional. Reads the store, in the combiner, once the batch
+//   is
 //                                 durable. For what needs the key order or a snapshot.
 //   Result Finish()               Outside the combiner.
 //
@@ -47,7 +48,7 @@ using Completion = absl::AnyInvocable<void(absl::StatusOr<ResultOf<T>>) &&>;
 struct Command {
   virtual ~Command() = default;
   virtual absl::Status Decide(Draft& draft) = 0;
-  virtual void Observe(const Moment& moment) = 0;
+  virtual void Observe(const AppliedState& applied) = 0;
   virtual void Complete() = 0;
   virtual bool never_waits_for_room() const = 0;
 
@@ -66,8 +67,8 @@ class CommandFor final : public Command {
 
   absl::Status Decide(Draft& draft) override { return operation_.Decide(draft); }
 
-  void Observe([[maybe_unused]] const Moment& moment) override {
-    if constexpr (requires { operation_.Observe(moment); }) operation_.Observe(moment);
+  void Observe([[maybe_unused]] const AppliedState& applied) override {
+    if constexpr (requires { operation_.Observe(applied); }) operation_.Observe(applied);
   }
 
   void Complete() override {

@@ -5,8 +5,8 @@
 #include <utility>
 
 #include "scheduler/out_of_memory.h"
-#include "storage/limits.h"
-#include "storage/status_macros.h"
+#include "storage/base/limits.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice {
 namespace {
@@ -92,7 +92,7 @@ absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view valu
   const Revision revision = revision_ + 1;
   EntryRef entry = Entry::TryMake(key.bytes, value, revision, expires_at);
   if (!entry) return OutOfMemory();
-  store_.tripwires().Trip(keyspace, key);
+  store_.put_counters().CountPut(keyspace, key);
   open_.Add({KeyEffect::Kind::kPut, revision, &keyspace, std::move(entry), key.hash});
   return absl::OkStatus();
 }

@@ -11,7 +11,7 @@
 #include "storage/commit/memory_budget.h"
 #include "storage/commit/store.h"
 #include "storage/commit/work_budget.h"
-#include "storage/memory/epoch.h"
+#include "storage/structures/memory/epoch.h"
 
 namespace coppice {
 
@@ -99,7 +99,7 @@ class Draft {
 
   // The command will not complete, but be decided again once the waiter is let out.
   void Wait(Waiter& waiter) {
-    queues().Admit(waiter);
+    queues().AddWaiter(waiter);
     waiter_ = &waiter;
   }
   // Work without a bound is done in steps, so that other commands go on. Call TryWork before each

@@ -7,10 +7,10 @@
 #include <chrono>
 #include <cstddef>
 
-#include "storage/limits.h"
-#include "storage/memory/epoch.h"
-#include "storage/memory/heap.h"
-#include "storage/watch/change_feed.h"
+#include "storage/base/limits.h"
+#include "storage/commit/change_feed.h"
+#include "storage/structures/memory/epoch.h"
+#include "storage/structures/memory/heap.h"
 
 namespace coppice {
 

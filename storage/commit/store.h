@@ -13,11 +13,11 @@
 
 #include "scheduler/scheduler.h"
 #include "storage/commit/batch.h"
-#include "storage/commit/tripwires.h"
-#include "storage/ctrie/ctrie.h"
-#include "storage/keyspace/keyspace.h"
-#include "storage/queue/queues.h"
-#include "storage/watch/change_feed.h"
+#include "storage/commit/change_feed.h"
+#include "storage/commit/put_counters.h"
+#include "storage/state/keyspace/keyspace.h"
+#include "storage/state/queue/queues.h"
+#include "storage/structures/ctrie/ctrie.h"
 
 namespace coppice {
 
@@ -44,7 +44,7 @@ class Store {
   Scheduler& scheduler() const { return scheduler_; }
   Queues& queues() { return queues_; }
   ChangeFeed& feed() { return feed_; }
-  Tripwires& tripwires() { return tripwires_; }
+  PutCounters& put_counters() { return put_counters_; }
   size_t size() const { return size_; }
   const Totals& totals() const { return totals_; }
 
@@ -79,7 +79,7 @@ class Store {
   Totals totals_;
   Queues queues_;
   ChangeFeed feed_;
-  Tripwires tripwires_;
+  PutCounters put_counters_;
   std::atomic<Time> earliest_deadline_{kNever};
   std::atomic<uint64_t> erased_key_bytes_{0};
 };

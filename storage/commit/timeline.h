@@ -20,10 +20,10 @@
 #include <span>
 #include <string_view>
 
+#include "storage/base/types.h"
 #include "storage/commit/batch.h"
 #include "storage/commit/store.h"
-#include "storage/memory/epoch.h"
-#include "storage/types.h"
+#include "storage/structures/memory/epoch.h"
 
 namespace coppice {
 

@@ -78,7 +78,7 @@ void WritePath::DecideWaiting() {
     // Or new writes would join their batch and fail it again, for as long as the disk is full.
     open_.sealed |= retries_ == 1 && !open_.empty();
     if (retries_ > 0) --retries_;
-    if (waiting_.empty() || store_.queues().stirred()) Unpark();
+    if (waiting_.empty() || store_.queues().has_queues_to_wake()) Unpark();
   }
 }
 
@@ -146,7 +146,7 @@ void WritePath::Unpark() {
   Queues& queues = store_.queues();
   queues.Wake(now_);
   // Ahead of leases that have only just come.
-  for (size_t place = retries_; const Waiter* waiter : queues.waiting_room().TakeLetOut()) {
+  for (size_t place = retries_; const Waiter* waiter : queues.waiters().TakeWoken()) {
     waiting_.insert(waiting_.begin() + place++, std::move(parked_.extract(waiter).mapped()));
   }
 }
@@ -196,10 +196,10 @@ void WritePath::Apply(Group group, Commands& finished) {
   const Batch& batch = *group.batch;
   timeline_.Show(batch, batch.time());
   store_.ApplyKeyEffects(batch);
-  const Moment moment{store_, batch.revision() - (batch.closed() ? 1 : 0), batch.time()};
+  const AppliedState applied{store_, batch.revision() - (batch.closed() ? 1 : 0), batch.time()};
   Commands continuing;
   for (std::unique_ptr<Command>& command : group.commands) {
-    if (command->status.ok()) command->Observe(moment);
+    if (command->status.ok()) command->Observe(applied);
     command->retried = false;
     (command->continues ? continuing : finished).push_back(std::move(command));
   }

@@ -5,8 +5,8 @@
 
 #include <span>
 
-#include "storage/limits.h"
-#include "storage/status_macros.h"
+#include "storage/base/limits.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice {
 namespace {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "storage/commit/draft.h"
-#include "storage/operations/step.h"
+#include "storage/operations/keys/step.h"
 
 namespace coppice {
 

@@ -6,10 +6,10 @@
 
 #include "scheduler/out_of_memory.h"
 #include "scheduler/stoppable_sort.h"
-#include "storage/ctrie/ctrie.h"
-#include "storage/keyspace/entry_scan.h"
-#include "storage/status_macros.h"
-#include "storage/union_find/union_find.h"
+#include "storage/base/status_macros.h"
+#include "storage/state/keyspace/entry_scan.h"
+#include "storage/structures/ctrie/ctrie.h"
+#include "storage/structures/union_find/union_find.h"
 
 namespace coppice::query {
 namespace {

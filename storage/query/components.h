@@ -8,10 +8,10 @@
 #include <string_view>
 #include <vector>
 
-#include "storage/json/path.h"
-#include "storage/keyspace/key_range.h"
-#include "storage/operations/indexes.h"
 #include "storage/query/work.h"
+#include "storage/state/json/path.h"
+#include "storage/state/keyspace/key_range.h"
+#include "storage/state/keyspace/view.h"
 
 namespace coppice::query {
 

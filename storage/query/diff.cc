@@ -6,9 +6,9 @@
 
 #include "scheduler/out_of_memory.h"
 #include "scheduler/stoppable_sort.h"
-#include "storage/ctrie/diff.h"
-#include "storage/keyspace/cursor.h"
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
+#include "storage/state/keyspace/cursor.h"
+#include "storage/structures/ctrie/diff.h"
 
 namespace coppice::query {
 namespace {

@@ -3,9 +3,9 @@
 #include <absl/functional/function_ref.h>
 #include <absl/status/status.h>
 
-#include "storage/keyspace/key_range.h"
-#include "storage/operations/indexes.h"
 #include "storage/query/work.h"
+#include "storage/state/keyspace/key_range.h"
+#include "storage/state/keyspace/view.h"
 
 namespace coppice::query {
 

@@ -4,7 +4,7 @@
 
 #include <utility>
 
-#include "storage/keyspace/key_index.h"
+#include "storage/state/keyspace/key_index.h"
 
 namespace coppice {
 namespace {

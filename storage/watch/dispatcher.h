@@ -15,8 +15,8 @@
 #include <tuple>
 #include <vector>
 
-#include "storage/keyspace/key_range.h"
-#include "storage/watch/change_feed.h"
+#include "storage/commit/change_feed.h"
+#include "storage/state/keyspace/key_range.h"
 #include "storage/watch/range_index.h"
 
 namespace coppice {

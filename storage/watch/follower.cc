@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "storage/status_macros.h"
+#include "storage/base/status_macros.h"
 
 namespace coppice {
 

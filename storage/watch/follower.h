@@ -8,8 +8,8 @@
 #include <optional>
 #include <string>
 
-#include "storage/keyspace/cursor.h"
-#include "storage/operations/indexes.h"
+#include "storage/state/keyspace/cursor.h"
+#include "storage/state/keyspace/view.h"
 #include "storage/watch/dispatcher.h"
 
 namespace coppice {

@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "storage/keyspace/key_range.h"
+#include "storage/state/keyspace/key_range.h"
 
 namespace coppice {
 

@@ -1,18 +1,2 @@
-coppice_test(cli_unit_test SOURCES import_test.cc syntax_test.cc LIBRARIES coppice_cli)
-
-coppice_test(client_test SOURCES cli_test.cc library_test.cc query_cli_test.cc
-                     queue_cli_test.cc queue_server_test.cc watch_test.cc
-                     cli_mistakes_test.cc reconnect_test.cc work_test.cc
-             LIBRARIES coppice_client coppice_test_process
-             LABEL any_server)
-target_compile_definitions(client_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>")
-add_dependencies(client_test coppice)
-
-target_compile_options(cli_unit_test PRIVATE -O0)
-target_compile_options(client_test PRIVATE -O0)
-
-add_test(NAME older_server_test.py
-         COMMAND /usr/bin/python3 -B -m unittest older_server_test
-         WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
-set_tests_properties(older_server_test.py PROPERTIES TIMEOUT 400 ENVIRONMENT
-                     "BUILD=${PROJECT_BINARY_DIR};PYTHONPATH=${PROJECT_SOURCE_DIR}/tests/system")
+add_subdirectory(cpp)
+add_subdirectory(cli)

@@ -4,12 +4,12 @@
 #include <filesystem>
 #include <fstream>
 
-#include "storage/checkpoint/image_writer.h"
 #include "storage/database.h"
-#include "storage/durable/recovery.h"
-#include "storage/log/segment.h"
-#include "storage/operations/lease.h"
-#include "storage/operations/queues.h"
+#include "storage/disk/checkpoint/image_writer.h"
+#include "storage/disk/log/segment.h"
+#include "storage/disk/recovery.h"
+#include "storage/operations/queues/lease.h"
+#include "storage/operations/queues/queues.h"
 #include "tests/fuzz/target.h"
 #include "tests/support/simulated_disk.h"
 

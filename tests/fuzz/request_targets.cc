@@ -2,13 +2,15 @@
 #include <utility>
 
 #include "coppice/v1/kv.pb.h"
-#include "server/resp/session.h"
-#include "server/services/plain_batch.h"
-#include "storage/operations/ranges.h"
+#include "server/grpc/services/plain_batch.h"
+#include "server/redis/session.h"
+#include "storage/operations/keys/ranges.h"
+#include "storage/operations/keyspaces/indexes.h"
+#include "storage/operations/keyspaces/open_views.h"
 #include "storage/operations/transaction.h"
-#include "storage/query/execution.h"
-#include "storage/query/lexer.h"
-#include "storage/query/parser.h"
+#include "storage/query/execute/execution.h"
+#include "storage/query/sql/lexer.h"
+#include "storage/query/sql/parser.h"
 #include "tests/fuzz/target.h"
 
 namespace coppice::fuzz {
@@ -58,7 +60,7 @@ void RunQuery(std::string_view input) {
 }
 
 // In memory and with no other client, an operation completes before it returns.
-struct LoneSession final : resp::Session {
+struct LoneSession final : redis::Session {
   using Session::Session;
   absl::AnyInvocable<void(Task) &&> Suspend(bool) override {
     return [](Task task) { task(); };
@@ -68,24 +70,24 @@ struct LoneSession final : resp::Session {
 // The bytes arrive a few at a time.
 void RunRedisCommands(std::string_view input) {
   static const server::Tokens kTokens("", "");
-  resp::Shared shared{TheEngine(), kTokens};
+  redis::Shared shared{TheEngine(), kTokens};
   LoneSession session(shared);
-  resp::RequestParser parser;
+  redis::RequestParser parser;
   std::vector<char> bytes(input.begin(), input.end());
   std::span<char> unparsed(bytes.data(), 0);
   while (true) {
-    resp::Call call{};
+    redis::Call call{};
     const auto result = parser.Next(unparsed, {100, 1 << 20}, call.words);
-    if (result == resp::RequestParser::Result::kIncomplete) {
+    if (result == redis::RequestParser::Result::kIncomplete) {
       const size_t left = bytes.data() + bytes.size() - unparsed.data() - unparsed.size();
       if (left == 0) break;
       unparsed = {unparsed.data(), unparsed.size() + std::min<size_t>(left, 1 + input.size() % 9)};
       continue;
     }
-    if (result != resp::RequestParser::Result::kCommand) break;
+    if (result != redis::RequestParser::Result::kCommand) break;
     if (call.words.empty()) continue;
-    call.command = resp::FindCommand(call.words[0]);
-    std::span<const resp::Call> calls(&call, 1);
+    call.command = redis::FindCommand(call.words[0]);
+    std::span<const redis::Call> calls(&call, 1);
     session.RunSome(calls);
     Require(calls.empty() && session.replies.size() > 0, "each command gets a reply");
     while (session.replies.size() > 0) session.replies.Consume(session.replies.Front(false).size());
@@ -112,7 +114,7 @@ std::vector<Target> RequestTargets() {
       "9999999999\n",
       "HELLO 3 AUTH a b SETNAME c\nWATCH k\nMULTI\nINCR k\nEXPIRE k 9 GT\nEXEC\nSCAN 0 MATCH "
       "[a-z]* COUNT 1\n"};
-  for (const resp::Command* command : resp::AllCommands()) {
+  for (const redis::Command* command : redis::AllCommands()) {
     commands.push_back("SET 1 12\n"s.append(command->name));
     for (int i = 1; i < std::abs(command->arity); ++i) commands.back() += " 1";
     commands.back() += "\n";

@@ -2,8 +2,8 @@
 
 #include <gtest/gtest.h>
 
-#include "storage/memory/epoch.h"
-#include "storage/memory/heap.h"
+#include "storage/structures/memory/epoch.h"
+#include "storage/structures/memory/heap.h"
 
 namespace coppice::testing {
 

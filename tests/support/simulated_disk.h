@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "storage/files/directory.h"
+#include "storage/disk/files/directory.h"
 
 namespace coppice::testing {
 

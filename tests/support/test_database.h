@@ -13,8 +13,8 @@
 #include <vector>
 
 #include "storage/database.h"
-#include "storage/operations/keyspaces.h"
-#include "storage/operations/ranges.h"
+#include "storage/operations/keys/ranges.h"
+#include "storage/operations/keyspaces/keyspaces.h"
 #include "storage/operations/transaction.h"
 
 namespace coppice::testing {

@@ -6,7 +6,7 @@
 #include <deque>
 #include <vector>
 
-#include "storage/operations/sweep.h"
+#include "storage/operations/keys/sweep.h"
 
 namespace coppice::testing {
 namespace {

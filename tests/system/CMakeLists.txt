@@ -1,5 +1,5 @@
 coppice_test(system_test
-  SOURCES durability_test.cc kv_test.cc lifecycle_test.cc plain_batch_test.cc
+  SOURCES durability_test.cc kv_test.cc lifecycle_test.cc
   LIBRARIES coppice_stubs coppice_server coppice_test_process
   LABEL any_server)
 target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>")

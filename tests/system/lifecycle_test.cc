@@ -1,7 +1,7 @@
 // How the server starts and stops, and what it does about clients that stall or leave.
 #include <thread>
 
-#include "server/machine.h"
+#include "server/app/machine.h"
 #include "tests/support/server_process.h"
 #include "tests/support/temp_directory.h"
 #include "tests/system/connection.h"

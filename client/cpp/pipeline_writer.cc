@@ -1,0 +1,174 @@
+#include "coppice/pipeline_writer.h"
+
+#include <fmt/core.h>
+
+#include <deque>
+#include <utility>
+
+#include "client/cpp/channel.h"
+
+namespace coppice::client {
+namespace {
+
+absl::Status ToStatus(const v1::Error& error) {
+  if (error.code() == 0) return absl::UnknownError(error.message());
+  return {static_cast<absl::StatusCode>(error.code()), error.message()};
+}
+
+}  // namespace
+
+// A read is always under way, so whatever this waits for, it takes answers meanwhile. A server
+// that stops reading until its answers are taken therefore cannot deadlock with it.
+class PipelineWriter::Impl {
+ public:
+  Impl(std::unique_ptr<internal::Call> call, PipelineOptions options)
+      : options_(std::move(options)), call_(std::move(call)) {
+    call_->StartRead(response_);
+  }
+
+  absl::Status Add(v1::Operation operation) {
+    const std::size_t bytes = operation.ByteSizeLong();
+    if (open_.bytes + bytes > options_.batch_bytes) Send();
+    if (!ended_.ok()) return ended_;
+    *open_.request.add_operations() = std::move(operation);
+    open_.bytes += bytes;
+    if (std::cmp_greater_equal(open_.request.operations_size(), options_.batch_operations)) Send();
+    return ended_;
+  }
+
+  absl::Status Flush() {
+    Send();
+    while (ended_.ok() && !in_flight_.empty()) Advance();
+    return ended_.ok() ? unreported_ : ended_;
+  }
+
+  absl::Status Finish() {
+    absl::Status status = Flush();
+    if (!ended_.ok()) return status;
+    while (call_->writing()) call_->Wait();
+    call_->CloseWrites();
+    // Every operation is settled, so how the server ends the stream no longer matters.
+    while (call_->Wait() == internal::Call::Event::kWritten) {
+    }
+    ended_ = absl::FailedPreconditionError("the pipeline is finished");
+    return status;
+  }
+
+  std::uint64_t answered() const { return answered_; }
+  std::uint64_t failed() const { return failed_; }
+
+ private:
+  struct Batch {
+    v1::PipelineRequest request;
+    std::size_t bytes = 0;
+    int answered = 0;
+  };
+
+  bool HasRoom() const {
+    return in_flight_.empty() || (in_flight_.size() < options_.batches_in_flight &&
+                                  bytes_in_flight_ + open_.bytes <= options_.bytes_in_flight);
+  }
+
+  void Send() {
+    if (open_.request.operations().empty()) return;
+    while (ended_.ok() && (call_->writing() || !HasRoom())) Advance();
+    if (!ended_.ok()) return;
+    open_.request.set_keyspace(options_.keyspace);
+    call_->StartWrite(open_.request);
+    bytes_in_flight_ += open_.bytes;
+    in_flight_.push_back(std::exchange(open_, {}));
+  }
+
+  void Advance() {
+    const internal::Call::Event event = call_->Wait();
+    if (event == internal::Call::Event::kEnded) {
+      ended_ = call_->status();
+      if (ended_.ok()) ended_ = absl::UnavailableError("the server ended the pipeline");
+    } else if (event == internal::Call::Event::kRead) {
+      if (TakeResponse()) {
+        call_->StartRead(response_);
+      } else {
+        ended_ = absl::InternalError("the server's answers do not match the operations sent");
+        call_->Cancel();
+      }
+    }
+  }
+
+  // False: the response does not fit the oldest batch.
+  bool TakeResponse() {
+    if (in_flight_.empty()) return false;
+    Batch& batch = in_flight_.front();
+    const int size = batch.request.operations_size();
+    if (response_.results_size() > size - batch.answered) return false;
+    for (const v1::Result& result : response_.results()) {
+      Settle(batch, result.has_error() ? ToStatus(result.error()) : absl::OkStatus(), result);
+    }
+    if (response_.has_error()) {
+      const absl::Status refusal = ToStatus(response_.error());
+      while (batch.answered < size) Settle(batch, refusal, v1::Result::default_instance());
+    }
+    if (response_.more()) return true;
+    if (batch.answered < size) return false;
+    bytes_in_flight_ -= batch.bytes;
+    in_flight_.pop_front();
+    return true;
+  }
+
+  void Settle(Batch& batch, const absl::Status& status, const v1::Result& result) {
+    const PipelineAnswer answer{answered_++, batch.request.operations(batch.answered++), status,
+                                result};
+    if (status.ok()) {
+      if (options_.on_result) options_.on_result(answer);
+      return;
+    }
+    ++failed_;
+    if (options_.on_failure) {
+      options_.on_failure(answer);
+    } else if (unreported_.ok()) {
+      unreported_ = {status.code(),
+                     fmt::format("operation {}: {}", answer.index, std::string(status.message()))};
+    }
+  }
+
+  const PipelineOptions options_;
+  v1::PipelineResponse response_;  // Before call_, which reads into it until destroyed.
+  const std::unique_ptr<internal::Call> call_;
+  Batch open_;
+  std::deque<Batch> in_flight_;
+  std::size_t bytes_in_flight_ = 0;
+  std::uint64_t answered_ = 0;
+  std::uint64_t failed_ = 0;
+  absl::Status ended_;       // Why no more can be added.
+  absl::Status unreported_;  // The first refusal that no handler got.
+};
+
+PipelineWriter::PipelineWriter(std::unique_ptr<internal::Call> call, PipelineOptions options)
+    : impl_(std::make_unique<Impl>(std::move(call), std::move(options))) {}
+
+PipelineWriter::PipelineWriter(PipelineWriter&&) noexcept = default;
+PipelineWriter& PipelineWriter::operator=(PipelineWriter&&) noexcept = default;
+PipelineWriter::~PipelineWriter() = default;
+
+absl::Status PipelineWriter::Put(std::string_view key, std::string_view value) {
+  v1::Operation operation;
+  operation.mutable_put()->set_key(std::string(key));
+  operation.mutable_put()->set_value(std::string(value));
+  return Add(std::move(operation));
+}
+
+absl::Status PipelineWriter::Delete(std::string_view key) {
+  v1::Operation operation;
+  operation.mutable_remove()->set_key(std::string(key));
+  return Add(std::move(operation));
+}
+
+absl::Status PipelineWriter::Add(v1::Operation operation) {
+  return impl_->Add(std::move(operation));
+}
+
+absl::Status PipelineWriter::Flush() { return impl_->Flush(); }
+absl::Status PipelineWriter::Finish() { return impl_->Finish(); }
+std::uint64_t PipelineWriter::answered() const { return impl_->answered(); }
+std::uint64_t PipelineWriter::failed() const { return impl_->failed(); }
+
+}  // namespace coppice::client

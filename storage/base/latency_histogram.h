@@ -1,0 +1,100 @@
+// Counts how long something took, in fixed memory.
+//
+// As in HdrHistogram, each doubling of the time is cut into equal buckets, so the relative error is
+// the same at every scale. The doublings are counted from 16 microseconds.
+//
+// Any threads may use it at once. Every access is relaxed, since the counts order nothing.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <bit>
+#include <chrono>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace coppice {
+
+// A doubling has 2^kPrecisionBits buckets. After kDoublings of them, one last bucket has no bound.
+template <int kPrecisionBits, int kDoublings>
+class LatencyHistogram {
+ public:
+  static constexpr size_t kBuckets = (size_t{kDoublings + 1} << kPrecisionBits) + 1;
+
+  // A bucket, other than the last, holds the durations from its predecessor's bound to below this.
+  static constexpr std::chrono::nanoseconds BoundOf(size_t bucket) {
+    const size_t shift = std::max<size_t>(bucket >> kPrecisionBits, 1) - 1;
+    const uint64_t leading_bits = bucket - (shift << kPrecisionBits);
+    return std::chrono::nanoseconds(((leading_bits + 1) << shift) * kUnitNanos);
+  }
+
+  void Add(std::chrono::nanoseconds latency, uint64_t times = 1) {
+    const auto nanos = static_cast<uint64_t>(latency.count());
+    counts_[BucketOf(nanos)].fetch_add(times, std::memory_order_relaxed);
+    total_nanos_.fetch_add(nanos * times, std::memory_order_relaxed);
+  }
+
+  void AddSince(std::chrono::steady_clock::time_point start, uint64_t times = 1) {
+    Add(std::chrono::steady_clock::now() - start, times);
+  }
+
+  void Merge(const LatencyHistogram& other) {
+    for (size_t bucket = 0; bucket < kBuckets; ++bucket) {
+      counts_[bucket].fetch_add(other.count(bucket), std::memory_order_relaxed);
+    }
+    total_nanos_.fetch_add(other.total_nanos_.load(std::memory_order_relaxed),
+                           std::memory_order_relaxed);
+  }
+
+  uint64_t count(size_t bucket) const { return counts_[bucket].load(std::memory_order_relaxed); }
+
+  uint64_t total_count() const {
+    uint64_t total = 0;
+    for (size_t bucket = 0; bucket < kBuckets; ++bucket) total += count(bucket);
+    return total;
+  }
+
+  double total_seconds() const {
+    return static_cast<double>(total_nanos_.load(std::memory_order_relaxed)) / 1e9;
+  }
+
+  // The lowest bound that `fraction` of the durations stay below. Zero if there are none.
+  std::chrono::nanoseconds Quantile(double fraction) const {
+    const auto rank =
+        static_cast<uint64_t>(std::ceil(fraction * static_cast<double>(total_count())));
+    if (rank == 0) return {};
+    size_t bucket = 0;
+    uint64_t seen = count(0);
+    while (seen < rank) {
+      ++bucket;
+      seen += count(bucket);
+    }
+    return BoundOf(bucket);
+  }
+
+ private:
+  // The width of the narrowest buckets.
+  static constexpr uint64_t kUnitNanos = 16'000 >> kPrecisionBits;
+  static_assert(kUnitNanos << kPrecisionBits == 16'000, "the unit must be whole nanoseconds");
+
+  // A bucket is named by a duration's leading bits, and by how many bits follow them.
+  static size_t BucketOf(uint64_t nanos) {
+    const uint64_t units = nanos / kUnitNanos;
+    const int shift = std::max(0, static_cast<int>(std::bit_width(units)) - kPrecisionBits - 1);
+    const size_t bucket = (static_cast<size_t>(shift) << kPrecisionBits) + (units >> shift);
+    return std::min(bucket, kBuckets - 1);
+  }
+
+  std::vector<std::atomic<uint64_t>> counts_ = std::vector<std::atomic<uint64_t>>(kBuckets);
+  std::atomic<uint64_t> total_nanos_{0};
+};
+
+// For the server's metrics: one bucket for each doubling, up to 8 seconds.
+using CoarseLatencies = LatencyHistogram<0, 19>;
+
+// For benchmarks: within 1% from 16 microseconds to 4 hours, and within 125 ns below that.
+using FineLatencies = LatencyHistogram<7, 30>;
+
+}  // namespace coppice

@@ -1,0 +1,10 @@
+# The way of every write: decide, log, show, apply.
+coppice_layer(coppice_commit
+  USES coppice_state
+  SOURCES batch.cc
+          change_feed.cc
+          draft.cc
+          store.cc
+          timeline.cc
+          write_path.cc)
+target_link_libraries(coppice_commit PRIVATE absl::fixed_array)

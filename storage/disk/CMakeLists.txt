@@ -1,0 +1,25 @@
+# The log, checkpoints and recovery.
+pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+
+coppice_layer(coppice_disk
+  USES coppice_operations
+  SOURCES checkpoint/base_finder.cc
+          checkpoint/checkpoint_file.cc
+          checkpoint/checkpointer.cc
+          checkpoint/image_frames.cc
+          checkpoint/image_loader.cc
+          checkpoint/image_writer.cc
+          checkpoint/queue_frames.cc
+          disk_space.cc
+          files/frames.cc
+          files/posix.cc
+          files/recovery_context.cc
+          files/space_reserve.cc
+          log/batch_codec.cc
+          log/file_log.cc
+          log/manifest.cc
+          log/queue_replay.cc
+          log/replay.cc
+          log/segment.cc
+          recovery.cc)
+target_link_libraries(coppice_disk PRIVATE PkgConfig::ZSTD)

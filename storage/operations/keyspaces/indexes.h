@@ -1,0 +1,48 @@
+// Operations on a keyspace's secondary indexes.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <stop_token>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "storage/commit/operation_runner.h"
+#include "storage/state/keyspace/field_index.h"
+
+namespace coppice {
+
+struct IndexCreated {
+  Revision revision = 0;
+  size_t entries = 0;
+};
+
+// Builds the index beside the write path, brings it up to date there too, and then commits it.
+// Blocks until that is done. The commit holds writers up only for the last few changes.
+absl::StatusOr<IndexCreated> CreateIndex(OperationRunner& runner, std::string_view keyspace,
+                                         const IndexDefinition& definition, Scheduler& scheduler,
+                                         const std::stop_token& stop = {});
+
+struct DropIndex {
+  absl::Status Decide(Draft& draft);
+  Revision Finish() const { return revision; }
+
+  std::string_view keyspace;
+  std::string_view name;
+
+  Revision revision = 0;
+};
+
+struct ListIndexes {
+  absl::Status Decide(Draft& draft);
+  void Observe(const AppliedState&) { indexes = target->FieldIndexes(); }
+  std::vector<FieldIndex> Finish() { return std::move(indexes); }
+
+  std::string_view keyspace;
+
+  Keyspace* target = nullptr;
+  std::vector<FieldIndex> indexes;
+};
+
+}  // namespace coppice

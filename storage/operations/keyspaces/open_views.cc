@@ -1,0 +1,21 @@
+#include "storage/operations/keyspaces/open_views.h"
+
+#include "storage/base/status_macros.h"
+
+namespace coppice {
+
+absl::Status OpenViews::Decide(Draft& draft) {
+  targets.resize(keyspaces.size());
+  for (size_t i = 0; i < keyspaces.size(); ++i) {
+    COPPICE_ASSIGN_OR_RETURN(targets[i], draft.Readable(keyspaces[i]));
+  }
+  return absl::OkStatus();
+}
+
+void OpenViews::Observe(const AppliedState& applied) {
+  for (Keyspace* target : targets) {
+    views.push_back({applied.revision, target->info().ClockAt(applied.time), target->Freeze()});
+  }
+}
+
+}  // namespace coppice

@@ -1,0 +1,26 @@
+# What a revision holds: keyspaces, their values, and queues. No I/O.
+find_package(simdjson REQUIRED)
+
+coppice_layer(coppice_state
+  USES coppice_base coppice_structures
+  SOURCES json/document.cc
+          json/shape.cc
+          json/value.cc
+          keyspace/cursor.cc
+          keyspace/entry.cc
+          keyspace/entry_scan.cc
+          keyspace/erasure.cc
+          keyspace/family.cc
+          keyspace/field_index.cc
+          keyspace/key_index.cc
+          keyspace/key_range.cc
+          keyspace/keyspace.cc
+          queue/backlog.cc
+          queue/census.cc
+          queue/job.cc
+          queue/job_table.cc
+          queue/queues.cc
+          queue/queues_image.cc)
+target_link_libraries(coppice_state
+  PUBLIC absl::btree
+  PRIVATE absl::fixed_array absl::random_random absl::strings simdjson::simdjson)

@@ -1,0 +1,33 @@
+#include "storage/state/keyspace/entry_scan.h"
+
+#include <algorithm>
+
+namespace coppice {
+
+EntryScan EntryScan::OfAll(const CtrieSnapshot<Entry>& entries, size_t count) {
+  constexpr size_t kEntriesPerBatch = 2048;
+  EntryScan scan(entries);
+  for (; count / scan.size_ > kEntriesPerBatch / 4; ++scan.levels_)
+    scan.size_ <<= ctrie::kBitsPerLevel;
+  scan.max_batch_ = kEntriesPerBatch / (count / scan.size_ + 1);
+  return scan;
+}
+
+EntryScan EntryScan::OfKeys(const CtrieSnapshot<Entry>& entries, TwoThreeTree keys) {
+  EntryScan scan(entries);
+  scan.size_ = keys.size();
+  scan.keys_ = std::move(keys);
+  return scan;
+}
+
+std::vector<const Entry*> EntryScan::Read(size_t begin, size_t end) const {
+  if (!keys_) return entries_.LeavesOfParts(levels_, begin, end);
+  std::vector<HashedKey> keys;
+  keys.reserve(end - begin);
+  keys_->ForEach({begin, end}, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+  std::vector<const Entry*> found(keys.size());
+  entries_.FindMany(keys, found);
+  return found;
+}
+
+}  // namespace coppice

@@ -1,0 +1,11 @@
+# The papers' data structures. They are generic, so they do not even use base/.
+coppice_layer(coppice_structures
+  USES coppice_scheduler
+  SOURCES ctrie/hashed_key.cc
+          memory/epoch.cc
+          two_three_tree/buffered_tree.cc
+          two_three_tree/nodes.cc
+          two_three_tree/stoppable_sets.cc
+          two_three_tree/two_three_tree.cc
+          union_find/union_find.cc)
+target_link_libraries(coppice_structures PUBLIC absl::flat_hash_map absl::inlined_vector)

@@ -1,0 +1,4 @@
+coppice_test(watch_test
+  SOURCES watch_test.cc
+  LIBRARIES coppice_test_database
+  LABEL engine)

@@ -1,0 +1,293 @@
+#include <random>
+#include <semaphore>
+
+#include "storage/operations/keyspaces/open_views.h"
+#include "storage/query/diff.h"
+#include "storage/watch/follower.h"
+#include "tests/support/interleaving.h"
+#include "tests/support/query_fixture.h"
+
+namespace coppice::testing {
+namespace {
+
+using namespace std::chrono_literals;
+using ::testing::ElementsAre;
+using ::testing::Pair;
+
+// A client, which may take few events at a time and lose its connection.
+class Mirror {
+ public:
+  Mirror(Database& database, KeyRange range, WatchPosition position)
+      : database_(database), options_{"default", std::move(range), position.covered.has_value()} {
+    Connect(std::move(position));
+  }
+
+  void Reconnect() { Connect(follower_->position()); }
+
+  absl::StatusOr<Follower::State> Take(size_t most) {
+    auto state = follower_->Read([&](const Event& event, bool of_contents) {
+      if (most == 0) return false;
+      --most;
+      Apply(event, of_contents);
+      return true;
+    });
+    if (!state.ok() || *state != Follower::State::kNeedsView) return state;
+    const auto views = database_.Run(OpenViews{{"default"}});
+    follower_->SetView(views->at(0));
+    return state;
+  }
+
+  // Relies on its wake-ups until its own changes are all there.
+  absl::Status Await(const std::function<bool()>& done) {
+    while (true) {
+      COPPICE_ASSIGN_OR_RETURN(const Follower::State state, Take(SIZE_MAX));
+      if (state != Follower::State::kIdle) continue;
+      if (done()) return absl::OkStatus();
+      if (!woken_->try_acquire_for(20s)) return absl::DeadlineExceededError("it was not woken");
+    }
+  }
+
+  Revision revision() const { return follower_->position().revision; }
+
+  std::map<std::string, Stored> entries;
+  std::vector<std::string> log;
+
+ private:
+  void Connect(WatchPosition position) {
+    follower_.emplace(database_.dispatcher(), options_, std::move(position),
+                      [woken = woken_] { woken->release(); });
+  }
+
+  void Apply(const Event& event, bool of_contents) {
+    const std::string key(event.key);
+    log.push_back(fmt::format(
+        "{} {} {}", event.revision,
+        std::array{"put", "delete", "expire", "reset"}[static_cast<int>(event.type)], key));
+    EXPECT_TRUE(of_contents ? !entries.contains(key)
+                            : event.revision >= std::exchange(last_, event.revision))
+        << log.back();
+    if (event.type == Event::Type::kReset) entries.clear();
+    entries.erase(key);
+    if (event.type == Event::Type::kPut)
+      entries[key] = {std::string(event.value), event.revision, event.expires_at};
+  }
+
+  Database& database_;
+  const Follower::Options options_;
+  const std::shared_ptr<std::counting_semaphore<>> woken_ =
+      std::make_shared<std::counting_semaphore<>>(0);
+  std::optional<Follower> follower_;
+  Revision last_ = 0;
+};
+
+class WatchTest : public QueryFixture {
+ protected:
+  void ChangeAtRandom(Database& target, std::mt19937_64& random,
+                      std::string_view keyspace = "default") {
+    const size_t choice = random() % 100;
+    if (choice < 3)
+      return void(Must(target.Run(DeleteRange{
+          {keyspace, Must(KeyRange::Of(choice == 0 ? "" : std::to_string(random() % 4)))}})));
+    if (choice < 5) return void(Must(target.Run(Rollback{keyspace, "start"})));
+    if (choice < 15) return clock.Advance(1s), choice < 10 ? target.SweepIfDue() : void();
+    std::array<std::string, 8> keys;
+    std::vector<Step> steps;
+    for (size_t i = 0, count = 1 + random() % keys.size(); i < count; ++i) {
+      keys[i] = std::to_string(random() % 400);
+      steps.push_back(
+          random() % 4 == 0
+              ? DeleteStep(keys[i])
+              : PutStep(keys[i], keys[0], random() % 4 == 0 ? Expiry::After(2s) : Expiry()));
+    }
+    Must(Transact(target, steps, keyspace));
+  }
+
+  static std::vector<std::pair<Stored, Stored>> DiffOf(const std::vector<View>& views,
+                                                       const KeyRange& range,
+                                                       const query::Work& work) {
+    std::vector<std::pair<Stored, Stored>> changes;
+    EXPECT_THAT(query::Diff(views[0], views[1], range, work,
+                            [&](const Entry* before, const Entry* after) {
+                              changes.emplace_back(before ? StoredOf(*before) : Stored(),
+                                                   after ? StoredOf(*after) : Stored());
+                              return absl::OkStatus();
+                            }),
+                IsOk());
+    return changes;
+  }
+};
+
+TEST_F(WatchTest, MirrorsThatLoseTheirConnectionsEndEqualToAScan) {
+  ForEachSeed(40, [&](uint64_t seed) {
+    std::mt19937_64 random(seed);
+    Database stored(scheduler, options.database);
+    PutMany(stored, "", 300, "first");
+    Must(stored.Run(TakeSnapshot{"start", "default"}));
+    const KeyRange range = seed % 2 == 0 ? KeyRange() : KeyRange{"15", "z~"};
+    const Revision start = stored.revision();
+    Mirror mirror(stored, range, {start, 0, ""});
+    Mirror steady(stored, range, {start});
+    Mirror broken(stored, range, {start});
+    for (int step = 0; step < 150; ++step) {
+      ChangeAtRandom(stored, random);
+      for (Mirror* client : {&mirror, &broken}) {
+        Must(client->Take(random() % 30));
+        if (random() % 3 == 0) client->Reconnect();
+      }
+    }
+    stored.SweepIfDue();
+    Put(stored, "z", "last");
+    for (Mirror* client : {&mirror, &steady, &broken})
+      ASSERT_THAT(client->Await([&] { return client->entries.contains("z"); }), IsOk());
+    EXPECT_EQ(Rows(mirror.entries.begin(), mirror.entries.end()),
+              ScanRows(stored, "default", {range}));
+    EXPECT_EQ(broken.log, steady.log);
+  });
+}
+
+TEST_F(WatchTest, ReportsEachKindOfChangeAndOnlyOnceItIsDurable) {
+  auto durable = Open(disk);
+  Must(Transact(durable->database(),
+                {PutStep("a1", ""), PutStep("b", ""), PutStep("a2", "", Expiry::After(1s))}));
+  Must(durable->database().Run(TakeSnapshot{"start", "default"}));
+  durable.reset();
+  durable = Open(disk);
+  Database& stored = durable->database();
+  Mirror mirror(stored, Must(KeyRange::Of("a")), {0});
+  disk.SetCapacity(disk.used_bytes());
+  EXPECT_FALSE(Transact(stored, {PutStep("a3", "")}).ok());
+  disk.SetCapacity(SIZE_MAX);
+  clock.Advance(1s);
+  stored.SweepIfDue();
+  Must(stored.Run(DeleteRange{{"default"}}));
+  Must(stored.Run(Rollback{"default", "start"}));
+  ASSERT_THAT(mirror.Await([&] { return mirror.revision() == 5; }), IsOk());
+  EXPECT_THAT(mirror.log,
+              ElementsAre("1 put a1", "1 put a2", "3 expire a2", "4 delete a1", "5 reset "));
+}
+
+TEST_F(WatchTest, OneThatFallsBehindIsToldAndOneThatIsIdleIsNot) {
+  Database stored(scheduler, {.watch_history = 1 << 20});
+  Mirror stalled(stored, {"busy", "busz"}, {0});
+  Mirror idle(stored, {"idle", "idlf"}, {0});
+  Mirror keen(stored, {}, {0});
+  for (Revision revision = 1; revision <= 1000; ++revision) {
+    Put(stored, "busy", std::string(10'000, 'x'));
+    ASSERT_THAT(keen.Await([&] { return keen.revision() == revision; }), IsOk());
+  }
+  EXPECT_THAT(stalled.Take(1),
+              FailsWith(absl::StatusCode::kOutOfRange, "the oldest revision to watch from is 90"));
+  Put(stored, "idle", "");
+  EXPECT_THAT(idle.Await([&] { return !idle.entries.empty(); }), IsOk());
+  const Revision oldest = stored.dispatcher().feed().oldest();
+  EXPECT_FALSE(Mirror(stored, {}, {oldest - 1}).Take(1).ok());
+  EXPECT_THAT(Mirror(stored, {}, {oldest}).Take(1), IsOk());
+}
+
+TEST_F(WatchTest, TheWholeHistoryIsKeptBeforeAnybodyWatches) {
+  Database stored(scheduler, {.watch_history = 8 << 20});
+  for (int i = 0; i < 600; ++i) Put(stored, "k", std::string(10'000, 'x'));
+  Mirror late(stored, {}, {0});
+  ASSERT_THAT(late.Await([&] { return late.revision() == 600; }), IsOk());
+  EXPECT_EQ(late.log.size(), 600);
+}
+
+TEST_F(WatchTest, ARestoredServerSaysThatItHasNoEarlierChanges) {
+  for (int i = 0; i < 3; ++i) Put(database, "k", "v");
+  ASSERT_THAT(Restore(BackUp(database), disk), IsOk());
+  const auto restored = Open(disk);
+  for (const WatchPosition& position : {WatchPosition{1}, WatchPosition{1, 0, "a"}}) {
+    EXPECT_THAT(Mirror(restored->database(), {}, position).Await([] { return true; }),
+                FailsWith(absl::StatusCode::kOutOfRange, "watch from is 3"));
+  }
+}
+
+// The view falls inside a batch, which ends in a change that is not for the watcher.
+TEST_F(WatchTest, AWatchThatResumesInsideABatchLosesNothing) {
+  Follower follower(database.dispatcher(), {"default", {"w", "x"}, true}, {0, 0, "w"}, [] {});
+  std::future<absl::StatusOr<std::vector<View>>> views;
+  std::future<absl::StatusOr<Revision>> forked;
+  database.Submit(ListKeyspaces(), [&](const auto&) {
+    std::ignore =
+        Begin(database, Transaction{"default", {PutStep("another", "a rather long value")}});
+    views = Begin(database, OpenViews{{"default"}});
+    forked = Begin(database, Fork{"fork", "default"});
+  });
+  Must(database.Run(ListKeyspaces()));
+  follower.SetView(Must(views.get()).at(0));
+  std::vector<std::string> keys;
+  const auto note = [&](const Event& event, bool) { return keys.emplace_back(event.key), true; };
+  EXPECT_EQ(Must(follower.Read(note)), Follower::State::kSynced);
+  Mirror witness(database, {}, {Must(forked.get())});
+  Put(database, "w1", "");
+  ASSERT_THAT(witness.Await([&] { return !witness.entries.empty(); }), IsOk());
+  Must(follower.Read(note));
+  EXPECT_THAT(keys, ElementsAre("w1"));
+}
+
+TEST(RangeIndexTest, FindsJustTheRangesThatHaveAKey) {
+  ForEachSeed(200, [](uint64_t seed) {
+    std::mt19937_64 random(seed);
+    const auto number = [&](size_t from, size_t span) {
+      return std::to_string(100 + from + random() % span);
+    };
+    std::vector<KeyRange> ranges(random() % 20);
+    for (KeyRange& range : ranges) {
+      const size_t start = 5 + random() % 200;
+      range = {random() % 40 == 0 ? "" : number(start, 1),
+               random() % 40 == 0 ? "" : number(start - 5, 30)};
+    }
+    std::ranges::sort(ranges, {}, &KeyRange::start);
+    std::vector<std::pair<const KeyRange*, size_t>> numbered(ranges.size());
+    for (size_t i = 0; i < ranges.size(); ++i) numbered[i] = {&ranges[i], i};
+    RangeIndex<size_t> index(numbered);
+    for (int i = 0; i < 300; ++i) {
+      const std::string key = number(0, 250);
+      std::vector<int> found(ranges.size());
+      index.ForEachWith(key, [&](size_t range) { ++found[range]; });
+      for (size_t range = 0; range < ranges.size(); ++range)
+        ASSERT_EQ(found[range], ranges[range].Contains(key)) << key;
+    }
+  });
+}
+
+TEST_F(WatchTest, ADiffIsTheDifferenceOfTwoScans) {
+  ForEachSeed(60, [&](uint64_t seed) {
+    std::mt19937_64 random(seed);
+    Database stored(scheduler, options.database);
+    PutMany(stored, "", 400, "first");
+    Must(stored.Run(TakeSnapshot{"start", "default"}));
+    for (int i = 0; i < 10; ++i) ChangeAtRandom(stored, random);
+    seed % 3 == 0   ? Must(stored.Run(CreateKeyspace{"other"}))
+    : seed % 3 == 1 ? Must(stored.Run(Fork{"other", "default"}))
+                    : Must(stored.Run(TakeSnapshot{"other", "default"}));
+    for (size_t i = random() % 20; i > 0; --i)
+      ChangeAtRandom(stored, random, seed % 3 == 2 || i % 2 == 0 ? "default" : "other");
+    clock.Advance(1s);
+    const KeyRange range = seed % 2 == 0 ? KeyRange() : KeyRange{"1", "3"};
+    std::map<std::string, std::pair<Stored, Stored>> both;
+    for (const auto& [key, entry] : ScanRows(stored, "default", {range})) both[key].first = entry;
+    for (const auto& [key, entry] : ScanRows(stored, "other", {range})) both[key].second = entry;
+    std::vector<std::pair<Stored, Stored>> expected;
+    for (const auto& [key, pair] : both) {
+      if (pair.first.value != pair.second.value || pair.first.expires_at != pair.second.expires_at)
+        expected.push_back(pair);
+    }
+    EXPECT_EQ(DiffOf(Must(stored.Run(OpenViews{{"default", "other"}})), range, {scheduler, memory}),
+              expected);
+  });
+}
+
+TEST_F(WatchTest, RelativesStillShareTheirSubtreesAfterARestore) {
+  PutDocuments(database, 20'000, [](size_t) { return "old"; });
+  Must(database.Run(Fork{"fork", "default"}));
+  Put(database, "100007", "new", "fork");
+  ASSERT_THAT(Restore(BackUp(database), disk), IsOk());
+  const auto views = Must(Open(disk)->database().Run(OpenViews{{"default", "fork"}}));
+  CtrieDiff<Entry> visited(views[0].contents.entries, views[1].contents.entries);
+  EXPECT_TRUE(visited.Next() && !visited.Next());
+  EXPECT_EQ(DiffOf(views, {}, {scheduler, memory}).size(), 1);
+}
+
+}  // namespace
+}  // namespace coppice::testing
