@@ -1,16 +1,21 @@
 # The Redis front end.
 coppice_layer(coppice_redis
   USES coppice_auth coppice_engine coppice_net
-  SOURCES command.cc
+  SOURCES arguments.cc
+          command.cc
           connection.cc
+          inline_command.cc
           key_batch.cc
-          key_commands.cc
-          key_listing.cc
           redis_server.cc
           replies.cc
           request_parser.cc
           scans.cc
           session.cc
-          session_commands.cc
-          string_commands.cc)
+          commands/connection_commands.cc
+          commands/info_commands.cc
+          commands/key_commands.cc
+          commands/keyspace_commands.cc
+          commands/set_options.cc
+          commands/string_commands.cc
+          commands/transaction_commands.cc)
 target_link_libraries(coppice_redis PRIVATE absl::fixed_array absl::random_random absl::strings)

@@ -13,12 +13,14 @@ namespace {
 
 using server::Claim;
 
-constexpr RequestParser::Limits kStrangersLimits{10, 4 << 10};
-constexpr RequestParser::Limits kClientsLimits{2 * kMaxOperations + 1, 16 << 20};
+// Enough for HELLO with all its options.
+constexpr RequestParser::Limits kAnonymousLimits{.words = 10, .bytes = 4 << 10};
+// Enough for an MSET of the most keys.
+constexpr RequestParser::Limits kClientLimits{.words = 2 * kMaxOperations + 1, .bytes = 16 << 20};
 
 constexpr size_t kFirstBufferBytes = 4 << 10;
 constexpr size_t kBusyBufferBytes = 64 << 10;
-constexpr size_t kLargestBufferBytes = kClientsLimits.bytes + kBusyBufferBytes;
+constexpr size_t kLargestBufferBytes = kClientLimits.bytes + kBusyBufferBytes;
 
 // After this long, the thread's other connections get their turn.
 constexpr auto kTurnTime = std::chrono::milliseconds(2);
@@ -28,78 +30,140 @@ struct Round {
   size_t calls;
   size_t reply_bytes;
 };
-constexpr Round kUsualRound{1024, 256 << 10};
-constexpr Round kSmallRound{64, 4 << 10};
+constexpr Round kUsualRound{.calls = 1024, .reply_bytes = 256 << 10};
+constexpr Round kSmallRound{.calls = 64, .reply_bytes = 4 << 10};
 
 // Many clients send a whole pipeline before they read, so reading goes on while replies wait.
 constexpr size_t kMaxUnsentBytes = 64 << 20;
 
+// As in Redis, these two words give away an HTTP request whose first line was not recognised.
+bool IsHttpWord(std::string_view word) { return Is(word, "post") || Is(word, "host:"); }
+
 }  // namespace
 
-Connection::Connection(Common& common, asio::io_context& io, std::shared_ptr<server::Link> link)
-    : Session(common.shared),
-      common_(common),
+Connection::Connection(ConnectionContext& context, asio::io_context& io,
+                       std::shared_ptr<server::Link> link)
+    : Session(context.shared),
+      context_(context),
       io_(io),
       link_(std::move(link)),
       buffer_memory_(*link_->account()),
       session_memory_(*link_->account()) {}
 
 void Connection::Advance() {
-  quitting |= link_->broken();
+  if (link_->broken()) quitting = true;
   const Clock::time_point turn_ends = Clock::now() + kTurnTime;
   const bool has_more_to_run = RunCommands(turn_ends);
-  NoteWhoItIs();
+  NoteAuthentication();
   if (waiting()) return;
 
-  const bool idle = calls_.empty() && !has_more_to_run;
-  if (idle && unreported_calls_ > 0)
-    common_.traffic.answered.AddSince(read_at_, std::exchange(unreported_calls_, 0));
-  if (idle && !fatal_error_.empty() && !std::exchange(quitting, true))
-    replies.Error("ERR " + fatal_error_);
+  const bool is_idle = calls_.empty() && !has_more_to_run;
+  if (is_idle) FinishCalls();
   Write(turn_ends);
   SettleMemory();
 
   if (quitting) {
-    if (!writing_) Leave();
-  } else if (idle) {
-    Read();
-  } else if (!writing_ || !replies_are_backed_up()) {
-    AdvanceLater();
+    if (!awaited_.write) Close();
+  } else if (is_idle) {
+    AwaitInput();
+  } else if (!awaited_.write || !replies_are_backed_up()) {
+    AdvanceInNextTurn();
   }
 }
 
+// Returns true if it stopped early: because its turn is over, or because the client does not take
+// its replies.
 bool Connection::RunCommands(Clock::time_point turn_ends) {
   while (!waiting() && !quitting) {
     if (replies_are_backed_up()) return true;
-    if (calls_.empty() && !ParseSome()) return false;
-    advancing_ = true;
-    RunSome(calls_, (has_memory_to_spare() ? kUsualRound : kSmallRound).reply_bytes);
-    advancing_ = false;
+    if (calls_.empty()) {
+      const bool has_calls = ParseSome();
+      if (!has_calls) return false;
+    }
+
+    const Round round = has_memory_to_spare() ? kUsualRound : kSmallRound;
+    is_inside_run_some_ = true;
+    RunSome(calls_, round.reply_bytes);
+    is_inside_run_some_ = false;
     SettleMemory();
+
     const bool has_input = !calls_.empty() || !unparsed_.empty();
     if (has_input && Clock::now() > turn_ends) return true;
   }
   return false;
 }
 
-void Connection::AdvanceLater() {
-  if (std::exchange(advance_is_posted_, true)) return;
+// Fills `calls_`, and returns whether it has any.
+bool Connection::ParseSome() {
+  if (awaited_.input) return false;
+  const bool is_authenticated = bearer.Refresh() != nullptr;
+  const Round round = has_memory_to_spare() ? kUsualRound : kSmallRound;
+  if (parsed_.capacity() > round.calls) parsed_ = std::vector<Call>();
+  parsed_.clear();
+
+  // Without a token, commands come one at a time, since the first may lift the limits.
+  const size_t max_calls = is_authenticated ? round.calls : 1;
+  const RequestParser::Limits limits = is_authenticated ? kClientLimits : kAnonymousLimits;
+  while (fatal_error_.empty() && parsed_.size() < max_calls) {
+    const RequestParser::Result result = ParseOne(limits);
+    if (result == RequestParser::Result::kIncomplete) break;
+    if (result == RequestParser::Result::kMalformed) fatal_error_ = parser_.error();
+    if (result == RequestParser::Result::kHttp) {
+      spdlog::debug("dropped an HTTP request to the Redis port");
+      quitting = true;
+      return false;
+    }
+  }
+
+  calls_ = parsed_;
+  unreported_calls_ += calls_.size();
+  return !calls_.empty();
+}
+
+// Adds the next command to `parsed_`, if it is whole and not empty.
+RequestParser::Result Connection::ParseOne(RequestParser::Limits limits) {
+  Call& call = parsed_.emplace_back();
+  const RequestParser::Result result = parser_.Next(unparsed_, limits, call.words);
+  if (result != RequestParser::Result::kCommand || call.words.empty()) {
+    parsed_.pop_back();
+    return result;
+  }
+  call.command = FindCommand(call.words[0]);
+  return IsHttpWord(call.words[0]) ? RequestParser::Result::kHttp : result;
+}
+
+// All the commands that have arrived are answered.
+void Connection::FinishCalls() {
+  if (unreported_calls_ > 0) {
+    context_.traffic.answered.AddSince(read_at_, unreported_calls_);
+    unreported_calls_ = 0;
+  }
+  if (!fatal_error_.empty() && !quitting) {
+    replies.Error("ERR " + fatal_error_);
+    quitting = true;
+  }
+}
+
+void Connection::AdvanceInNextTurn() {
+  if (awaited_.next_turn) return;
+  awaited_.next_turn = true;
   asio::post(io_, [self = shared_from_this()] {
-    self->advance_is_posted_ = false;
+    self->awaited_.next_turn = false;
     self->Advance();
   });
 }
 
-void Connection::Leave() {
-  if (!std::exchange(left_, true) && !link_->input_ended()) link_->CloseAfterPeer();
-}
-
-absl::AnyInvocable<void(Session::Task) &&> Connection::Suspend(bool slow) {
-  ++common_.suspended;
-  return [self = shared_from_this(), slow](Task task) mutable {
+absl::AnyInvocable<void(Session::Task) &&> Connection::Suspend(Resumption resumption) {
+  ++context_.suspended;
+  return [self = shared_from_this(), resumption](Task task) mutable {
+    // Once the task is posted, the connection may be gone.
     asio::io_context& io = self->io_;
-    Common& common = self->common_;
-    if (!slow && io.get_executor().running_in_this_thread() && self->advancing_) {
+    ConnectionContext& context = self->context_;
+
+    const bool may_run_here = resumption == Resumption::kAtOnce &&
+                              io.get_executor().running_in_this_thread() &&
+                              self->is_inside_run_some_;
+    if (may_run_here) {
       task();
     } else {
       asio::post(io, [self = std::move(self), task = std::move(task)]() mutable {
@@ -108,59 +172,34 @@ absl::AnyInvocable<void(Session::Task) &&> Connection::Suspend(bool slow) {
         self->Advance();
       });
     }
-    --common.suspended;
+    --context.suspended;
   };
 }
 
-// A stranger's commands come one at a time, since the first may lift its limits.
-bool Connection::ParseSome() {
-  if (reading_) return false;
-  const bool known = bearer.Refresh() != nullptr;
-  const Round round = has_memory_to_spare() ? kUsualRound : kSmallRound;
-  if (parsed_.capacity() > round.calls) parsed_ = std::vector<Call>();
-  parsed_.clear();
-  while (fatal_error_.empty() && parsed_.size() < (known ? round.calls : 1)) {
-    Words& words = parsed_.emplace_back().words;
-    const RequestParser::Result result =
-        parser_.Next(unparsed_, known ? kClientsLimits : kStrangersLimits, words);
-    const bool whole = result == RequestParser::Result::kCommand && !words.empty();
-    const bool http = result == RequestParser::Result::kHttp ||
-                      (whole && (Is(words[0], "post") || Is(words[0], "host:")));
-    if (whole) parsed_.back().command = FindCommand(words[0]);
-    if (!whole) parsed_.pop_back();
-    if (result == RequestParser::Result::kIncomplete) break;
-    if (result == RequestParser::Result::kMalformed) fatal_error_ = parser_.error();
-    if (http) {
-      spdlog::debug("dropped an HTTP request to the Redis port");
-      quitting = true;
-      return false;
-    }
-  }
-  calls_ = parsed_;
-  unreported_calls_ += calls_.size();
-  return !calls_.empty();
-}
-
-void Connection::Read() {
-  if (std::exchange(reading_, true)) return;
+void Connection::AwaitInput() {
+  if (awaited_.input) return;
+  awaited_.input = true;
   if (unparsed_.empty()) FreeLargeBuffers();
-  UpdateDeadline();
+  UpdateStallDeadline();
   link_->AwaitInput([this, self = shared_from_this()] {
-    reading_ = false;
-    if (TryResizeBuffer(NextBufferSize())) {
-      const size_t kept = unparsed_.size();
-      const size_t bytes = link_->ReadNow({buffer_.get() + kept, buffer_size_ - kept});
-      unparsed_ = {buffer_.get(), kept + bytes};
-      last_read_bytes_ = bytes;
-      read_at_ = Clock::now();
-      quitting |= link_->input_ended();
-    } else {
-      // The rest of the command cannot be told from the next one, so the connection ends.
-      fatal_error_ = std::string(server::NoRoomForRequest().message());
-    }
-    UpdateDeadline();
+    awaited_.input = false;
+    ReadInput();
+    UpdateStallDeadline();
     Advance();
   });
+}
+
+void Connection::ReadInput() {
+  if (!TryResizeBuffer(NextBufferSize())) {
+    // The rest of the command cannot be told from the next one, so the connection ends.
+    fatal_error_ = std::string(server::NoRoomForRequest().message());
+    return;
+  }
+  const size_t kept = unparsed_.size();
+  last_read_bytes_ = link_->ReadNow({buffer_.get() + kept, buffer_size_ - kept});
+  unparsed_ = {buffer_.get(), kept + last_read_bytes_};
+  read_at_ = Clock::now();
+  if (link_->input_ended()) quitting = true;
 }
 
 // An idle connection keeps only what its allowance covers.
@@ -180,63 +219,87 @@ size_t Connection::NextBufferSize() const {
   const bool is_busy = last_read_bytes_ > kFirstBufferBytes / 2 && has_memory_to_spare();
   const size_t usual = is_busy ? kBusyBufferBytes : kFirstBufferBytes;
   if (unparsed_.size() < usual) return usual;
-  if (unparsed_.size() < buffer_size_ && unparsed_.size() >= buffer_size_ / 4) return buffer_size_;
+
+  // A long command has begun. The buffer doubles when it is full, and shrinks if it is too empty.
+  const bool fits_well = unparsed_.size() < buffer_size_ && unparsed_.size() >= buffer_size_ / 4;
+  if (fits_well) return buffer_size_;
   const size_t doubled = 2 * unparsed_.size();
-  return doubled < kClientsLimits.bytes ? doubled : kLargestBufferBytes;
+  return doubled < kClientLimits.bytes ? doubled : kLargestBufferBytes;
 }
 
 // It also moves the unparsed bytes to the front.
 bool Connection::TryResizeBuffer(size_t size) {
   if (!buffer_memory_.TryResize(size, Claim::kMessage)) return false;
-  std::unique_ptr<char[]> other;
+
+  std::unique_ptr<char[]> old_buffer;  // It has the unparsed bytes until they are moved.
   if (size != buffer_size_) {
-    other.reset(new (std::nothrow) char[size]);
-    if (other == nullptr) return false;
-    buffer_.swap(other);
+    std::unique_ptr<char[]> new_buffer(new (std::nothrow) char[size]);
+    if (new_buffer == nullptr) return false;
+    old_buffer = std::move(buffer_);
+    buffer_ = std::move(new_buffer);
   }
-  if (!unparsed_.empty() && unparsed_.data() != buffer_.get())
+  if (!unparsed_.empty() && unparsed_.data() != buffer_.get()) {
     std::memmove(buffer_.get(), unparsed_.data(), unparsed_.size());
+  }
   buffer_size_ = size;
   unparsed_ = {buffer_.get(), unparsed_.size()};
   return true;
 }
 
+// Writes directly while the socket takes bytes and the turn lasts. The rest waits.
 void Connection::Write(Clock::time_point turn_ends) {
   bool has_time = true;
-  while (!writing_ && replies.size() > 0 && !link_->broken()) {
-    if (const size_t sent = has_time ? link_->WriteNow(replies.Front(/*pin=*/false)) : 0) {
+  while (!awaited_.write && replies.size() > 0 && !link_->broken()) {
+    const size_t sent = has_time ? link_->WriteNow(replies.Front()) : 0;
+    if (sent == 0) {
+      WriteWhenPossible();
+    } else {
       replies.Consume(sent);
       has_time = replies.size() == 0 || Clock::now() < turn_ends;
-      continue;
     }
-    writing_ = true;
-    UpdateDeadline();
-    link_->Write(replies.Front(/*pin=*/true), [this, self = shared_from_this()](size_t bytes) {
-      writing_ = false;
-      UpdateDeadline();
-      // It is still within a long command, but it has not stalled.
-      if (has_deadline_ && !left_) link_->SetDeadline(shared.engine.config().stall_timeout);
-      if (bytes > 0) replies.Consume(bytes);
-      Advance();
-    });
   }
 }
 
-void Connection::NoteWhoItIs() {
-  const bool known = bearer.grant() != nullptr;
-  if (!left_) link_->SetKnown(known);
-  if (!known || std::exchange(greeted_, true)) return;
-  link_->ClearDeadline();
-  UpdateDeadline();
+void Connection::WriteWhenPossible() {
+  awaited_.write = true;
+  UpdateStallDeadline();
+  link_->Write(replies.PinFront(), [this, self = shared_from_this()](size_t bytes) {
+    awaited_.write = false;
+    UpdateStallDeadline();
+    if (has_stall_deadline_ && phase_ == Phase::kServing) {
+      // The client is still within a long command, but it has not stalled.
+      link_->SetDeadline(shared.engine.config().stall_timeout);
+    }
+    if (bytes > 0) replies.Consume(bytes);
+    Advance();
+  });
+}
+
+void Connection::Close() {
+  if (phase_ == Phase::kClosing) return;
+  phase_ = Phase::kClosing;
+  if (!link_->input_ended()) link_->CloseAfterPeer();
+}
+
+void Connection::NoteAuthentication() {
+  if (phase_ == Phase::kClosing) return;
+  const bool is_authenticated = bearer.grant() != nullptr;
+  link_->SetKnown(is_authenticated);
+  if (is_authenticated && phase_ == Phase::kGreeting) {
+    phase_ = Phase::kServing;
+    link_->ClearDeadline();
+    UpdateStallDeadline();
+  }
 }
 
 // A client may be silent for as long as it likes, but not while it holds replies or a large part of
-// a command. A stranger keeps the deadline that it began with.
-void Connection::UpdateDeadline() {
-  if (!greeted_ || left_) return;
-  const bool holds_memory = writing_ || (reading_ && unparsed_.size() >= kFirstBufferBytes);
-  if (holds_memory == has_deadline_) return;
-  has_deadline_ = holds_memory;
+// a command.
+void Connection::UpdateStallDeadline() {
+  if (phase_ != Phase::kServing) return;
+  const bool is_within_long_command = awaited_.input && unparsed_.size() >= kFirstBufferBytes;
+  const bool holds_memory = awaited_.write || is_within_long_command;
+  if (holds_memory == has_stall_deadline_) return;
+  has_stall_deadline_ = holds_memory;
   if (holds_memory) {
     link_->SetDeadline(shared.engine.config().stall_timeout);
   } else {
@@ -244,7 +307,8 @@ void Connection::UpdateDeadline() {
   }
 }
 
-// A command that waits may hold what it has taken out of the session, such as a transaction.
+// Charges what the session holds to --buffer-memory. The charge does not fall while a command
+// waits, since that may hold what it has taken out of the session, such as a transaction.
 void Connection::SettleMemory() {
   const size_t bytes = held_bytes() + parsed_.capacity() * sizeof(Call) + parser_.held_bytes();
   if (bytes > session_memory_.size() || !waiting()) session_memory_.Resize(bytes);
@@ -258,6 +322,7 @@ bool Connection::has_memory_to_spare() const {
   return bearer.grant() != nullptr && HasRoomFor(kUsualRound.reply_bytes, Claim::kOptional);
 }
 
+// Whether commands must wait until the client has taken some replies.
 bool Connection::replies_are_backed_up() const {
   if (replies.size() >= kMaxUnsentBytes) return true;
   if (replies.held_bytes() < kSmallRound.reply_bytes) return false;

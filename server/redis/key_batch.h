@@ -1,29 +1,26 @@
-// Operations that run key commands in the combiner.
+// The two operations that carry key commands to the combiner, and their replies back. What they
+// point to must stay as it is until they complete.
 #pragma once
 
+#include <absl/status/status.h>
+
 #include <cstddef>
-#include <memory>
 #include <span>
-#include <string>
+#include <string_view>
 #include <utility>
-#include <vector>
 
 #include "server/redis/command.h"
 #include "storage/commit/draft.h"
+#include "storage/operations/keys/watched_keys.h"
 
 namespace coppice::redis {
 
-struct Call {
-  const Command* command;
-  Words words;
-};
-
-// Each call has a revision of its own. It stops early if they move many bytes, or once their
-// replies take `reply_bytes`.
+// Runs calls in order, each at a revision of its own. It stops early if they move many bytes, or
+// once their replies take `reply_bytes`.
 struct KeyBatch {
   struct Result {
     Replies replies;
-    size_t calls = 0;
+    size_t calls = 0;  // How many have run.
   };
 
   absl::Status Decide(Draft& draft);
@@ -32,28 +29,12 @@ struct KeyBatch {
   std::string_view keyspace;
   std::span<const Call> calls;
   size_t reply_bytes;
+  Protocol protocol;
+
   Result result;
 };
 
-// A key as WATCH found it.
-struct WatchedKey {
-  bool HasChanged(const Draft& draft) const;
-
-  std::string keyspace;
-  std::string key;
-  Revision revision = 0;                 // 0: it was absent.
-  std::shared_ptr<const uint64_t> puts;  // Only if so.
-  uint64_t puts_before = 0;
-};
-
-struct WatchKeys {
-  absl::Status Decide(Draft& draft);
-  std::vector<WatchedKey> Finish() { return std::move(keys); }
-
-  std::vector<WatchedKey> keys;
-};
-
-// All calls at one revision, if no watched key has changed. A refusal fails them all.
+// Runs all calls at one revision, if no watched key has changed. A refusal fails them all.
 struct Exec {
   absl::Status Decide(Draft& draft);
   Replies Finish() { return std::move(replies); }
@@ -61,7 +42,9 @@ struct Exec {
   std::string_view keyspace;
   std::span<const Call> calls;
   std::span<const WatchedKey> watched;
-  Replies replies;
+  Protocol protocol;
+
+  Replies replies{};
 };
 
 }  // namespace coppice::redis

@@ -9,34 +9,37 @@
 namespace coppice::redis {
 
 struct RedisServer::State {
-  Common common;
+  ConnectionContext context;
   std::deque<server::EventLoop> loops;
-  size_t adopted = 0;
+  size_t next_loop = 0;  // They take turns at new connections.
 };
 
 RedisServer::RedisServer(server::Engine& engine, const server::Tokens& tokens,
                          server::Traffic::Method& traffic)
-    : state_(new State{{{engine, tokens}, traffic}}) {
-  for (unsigned i = 0; i < engine.config().network_threads(); ++i)
+    : state_(new State{
+          .context = {.shared = {.engine = engine, .tokens = tokens}, .traffic = traffic}}) {
+  for (unsigned i = 0; i < engine.config().network_threads(); ++i) {
     state_->loops.emplace_back("resp");
+  }
 }
 
 RedisServer::~RedisServer() {
   Stop();
   // Another thread may be about to post a completion.
-  while (state_->common.suspended.load() > 0) std::this_thread::yield();
+  while (state_->context.suspended.load() > 0) std::this_thread::yield();
 }
 
 void RedisServer::Adopt(server::Link::Socket socket, server::Tls::Session tls) {
-  asio::io_context& io = state_->loops[state_->adopted++ % state_->loops.size()].io();
+  asio::io_context& io = state_->loops[state_->next_loop].io();
+  state_->next_loop = (state_->next_loop + 1) % state_->loops.size();
   server::Link::Open(io, std::move(socket), std::move(tls),
-                     [&common = state_->common, &io](std::shared_ptr<server::Link> link) {
-                       std::make_shared<Connection>(common, io, std::move(link))->Advance();
+                     [&context = state_->context, &io](std::shared_ptr<server::Link> link) {
+                       std::make_shared<Connection>(context, io, std::move(link))->Advance();
                      });
 }
 
 void RedisServer::Tick() {
-  Shared& shared = state_->common.shared;
+  Shared& shared = state_->context.shared;
   shared.scans.ForgetUnusedSince(std::chrono::steady_clock::now() -
                                  shared.engine.config().stall_timeout);
 }

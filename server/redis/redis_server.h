@@ -1,4 +1,4 @@
-// The Redis port.
+// The Redis port: its threads, and the connections on them.
 #pragma once
 
 #include <memory>
@@ -10,16 +10,19 @@
 
 namespace coppice::redis {
 
-// Serves the Redis protocol on threads of its own. Destroy it after the engine has closed.
+// Serves the Redis protocol on threads of its own. Its methods are for one thread. Destroy it after
+// the engine has closed.
 class RedisServer {
  public:
   RedisServer(server::Engine& engine, const server::Tokens& tokens,
               server::Traffic::Method& traffic);
   ~RedisServer();
 
-  // These three are for one thread.
+  // Takes over a connection that was accepted.
   void Adopt(server::Link::Socket socket, server::Tls::Session tls);
+  // Forgets the scans that were left unused. Call it now and then.
   void Tick();
+  // Waits for the threads. Commands that have not run are dropped.
   void Stop();
 
  private:

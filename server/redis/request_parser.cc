@@ -1,130 +1,123 @@
 #include "server/redis/request_parser.h"
 
-#include <absl/strings/ascii.h>
-
 #include <algorithm>
-#include <charconv>
-#include <optional>
+#include <utility>
+
+#include "server/redis/inline_command.h"
+#include "storage/base/plain_integer.h"
 
 namespace coppice::redis {
 namespace {
 
 constexpr size_t kMaxInlineBytes = 64 << 10;
+constexpr size_t kMaxHeaderBytes = 24;
+constexpr size_t kLineEndBytes = 2;
+// After a command with more words, their room is freed.
 constexpr size_t kKeptPlaces = 64;
 
-// Decodes the escape after a backslash, and moves past it.
-char Unescaped(std::string_view line, size_t& i) {
-  unsigned char byte = 0;
-  if (line[i] == 'x' && i + 2 < line.size() &&
-      std::from_chars(&line[i + 1], &line[i + 1] + 2, byte, 16).ptr == &line[i + 1] + 2) {
-    i += 3;
-    return static_cast<char>(byte);
-  }
-  const size_t known = std::string_view("nrtba").find(line[i++]);
-  return known == line.npos ? line[i - 1] : "\n\r\t\b\a"[known];
-}
+constexpr char kArrayMark = '*';
+constexpr char kBulkMark = '$';
 
-// Takes quotes and escapes out in place. False if the quotes do not balance.
-bool SplitLine(std::span<char> bytes, Words& words) {
-  const std::string_view line(bytes.data(), bytes.size());
-  for (size_t i = 0; i < line.size(); ++i) {
-    if (absl::ascii_isspace(line[i])) continue;
-    char* const word = &bytes[i];
-    char* out = word;
-    char quote = 0;
-    while (i < line.size() && (quote != 0 || !absl::ascii_isspace(line[i]))) {
-      const char c = line[i++];
-      if (quote == 0 && (c == '"' || c == '\'')) {
-        quote = c;
-      } else if (quote != 0 && c == quote) {
-        if (i < line.size() && !absl::ascii_isspace(line[i])) return false;
-        quote = 0;
-      } else {
-        const bool escapes =
-            c == '\\' && i < line.size() && (quote == '"' || (quote == '\'' && line[i] == '\''));
-        *out++ = escapes ? Unescaped(line, i) : c;
-      }
-    }
-    if (quote != 0) return false;
-    words.emplace_back(word, out);
-  }
-  return true;
-}
+constexpr std::string_view kBadArrayLength = "invalid multibulk length";
+constexpr std::string_view kBadBulkLength = "invalid bulk length";
+constexpr std::string_view kInlineTooLong = "too big inline request";
 
 }  // namespace
-
-bool ParseInteger(std::string_view text, int64_t& number) {
-  // A value may be megabytes of digits.
-  if (text.size() > std::string_view("-9223372036854775808").size()) return false;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-  return error == std::errc() && end == text.end() &&
-         (text == "0" || text[text[0] == '-' ? 1 : 0] != '0');
-}
 
 RequestParser::Result RequestParser::Next(std::span<char>& input, Limits limits, Words& words) {
   words.clear();
   if (input.empty()) return Result::kIncomplete;
-  if (input[0] != '*') return NextInline(input, limits, words);
+  if (input[0] == kArrayMark) return NextArray(input, limits, words);
+  return NextInline(input, limits, words);
+}
+
+RequestParser::Result RequestParser::NextArray(std::span<char>& input, Limits limits,
+                                               Words& words) {
   const std::string_view text(input.data(), input.size());
-  int64_t number = 0;
   if (position_ == 0) {
-    if (const Result result = ReadHeader(text, '*', number); result != Result::kCommand)
-      return result;
-    if (std::cmp_greater(number, limits.words)) return Malformed("invalid multibulk length");
-    expected_words_ = std::max<int64_t>(number, 0);
+    if (const std::optional<Result> stop = ReadArrayHeader(text, limits)) return *stop;
   }
   while (places_.size() < expected_words_) {
-    const size_t start = position_;
-    if (const Result result = ReadHeader(text, '$', number); result != Result::kCommand)
-      return result;
-    if (number < 0 || position_ + number > limits.bytes) return Malformed("invalid bulk length");
-    if (position_ + number + 2 > text.size()) {
-      position_ = start;
-      return Result::kIncomplete;
-    }
-    places_.emplace_back(position_, number);
-    position_ += number + 2;
+    if (const std::optional<Result> stop = ReadBulkString(text, limits)) return *stop;
   }
-  for (const auto& [offset, size] : places_) words.push_back(text.substr(offset, size));
+
+  for (const Place& place : places_) words.push_back(text.substr(place.offset, place.size));
   places_.clear();
   if (places_.capacity() > kKeptPlaces) places_.shrink_to_fit();
-  input = input.subspan(std::exchange(position_, 0));
+  input = input.subspan(position_);
+  position_ = 0;
   return Result::kCommand;
 }
 
-RequestParser::Result RequestParser::ReadHeader(std::string_view text, char kind, int64_t& number) {
-  constexpr size_t kLongest = 24;
-  const std::string_view line = text.substr(position_, kLongest);
-  if (!line.empty() && line[0] != kind)
-    return Malformed(std::string("expected '$', got '") + line[0] + "'");
-  const size_t end = std::ranges::find(line, '\r') - line.begin();
-  if (end + 1 >= line.size() && line.size() < kLongest) return Result::kIncomplete;
-  if (end + 1 >= line.size() || !ParseInteger(line.substr(1, end - 1), number)) {
-    return Malformed(kind == '*' ? "invalid multibulk length" : "invalid bulk length");
+inline std::optional<RequestParser::Result> RequestParser::ReadArrayHeader(std::string_view text,
+                                                                           Limits limits) {
+  int64_t count = 0;
+  if (const std::optional<Result> stop = ReadHeader(text, kArrayMark, count)) return stop;
+  if (std::cmp_greater(count, limits.words)) return Malformed(kBadArrayLength);
+  expected_words_ = std::max<int64_t>(count, 0);
+  return std::nullopt;
+}
+
+inline std::optional<RequestParser::Result> RequestParser::ReadBulkString(std::string_view text,
+                                                                          Limits limits) {
+  const size_t start = position_;
+  int64_t size = 0;
+  if (const std::optional<Result> stop = ReadHeader(text, kBulkMark, size)) return stop;
+  if (size < 0 || position_ + size > limits.bytes) return Malformed(kBadBulkLength);
+
+  const size_t end = position_ + size + kLineEndBytes;
+  if (end > text.size()) {
+    position_ = start;
+    return Result::kIncomplete;
   }
-  position_ += end + 2;
-  return Result::kCommand;
+  places_.push_back({.offset = position_, .size = static_cast<size_t>(size)});
+  position_ = end;
+  return std::nullopt;
+}
+
+// A header is a line with a mark and a number, such as "$12\r\n".
+inline std::optional<RequestParser::Result> RequestParser::ReadHeader(std::string_view text,
+                                                                      char kind, int64_t& number) {
+  const std::string_view line = text.substr(position_, kMaxHeaderBytes);
+  if (!line.empty() && line[0] != kind) {
+    return Malformed(std::string("expected '$', got '") + line[0] + "'");
+  }
+
+  const size_t end = std::ranges::find(line, '\r') - line.begin();
+  const bool has_line_end = end + kLineEndBytes <= line.size();
+  if (!has_line_end && line.size() < kMaxHeaderBytes) return Result::kIncomplete;
+
+  const std::optional<int64_t> parsed =
+      has_line_end ? ParsePlainInteger(line.substr(1, end - 1)) : std::nullopt;
+  if (!parsed) return Malformed(kind == kArrayMark ? kBadArrayLength : kBadBulkLength);
+  number = *parsed;
+  position_ += end + kLineEndBytes;
+  return std::nullopt;
 }
 
 RequestParser::Result RequestParser::NextInline(std::span<char>& input, Limits limits,
                                                 Words& words) {
   const std::string_view text(input.data(), input.size());
   const size_t end = std::min(text.find('\n', position_), text.size());
-  if (end > std::min(kMaxInlineBytes, limits.bytes)) return Malformed("too big inline request");
-  position_ = end == text.size() ? end : 0;
-  if (end == text.size()) return Result::kIncomplete;
-  // A web page can make a browser send one, with commands in its body.
-  const absl::string_view line = absl::StripAsciiWhitespace({text.data(), end});
-  const size_t version = line.rfind(" HTTP/");
-  if (version != line.npos && version + 9 == line.size()) return Result::kHttp;
-  if (!SplitLine(input.first(end), words)) return Malformed("unbalanced quotes in request");
-  if (words.size() > limits.words) return Malformed("too big inline request");
+  if (end > std::min(kMaxInlineBytes, limits.bytes)) return Malformed(kInlineTooLong);
+  if (end == text.size()) {
+    position_ = end;
+    return Result::kIncomplete;
+  }
+
+  position_ = 0;
+  if (IsHttpRequestLine(text.substr(0, end))) return Result::kHttp;
+  if (!SplitInlineCommand(input.first(end), words)) {
+    return Malformed("unbalanced quotes in request");
+  }
+  if (words.size() > limits.words) return Malformed(kInlineTooLong);
   input = input.subspan(end + 1);
   return Result::kCommand;
 }
 
-RequestParser::Result RequestParser::Malformed(std::string error) {
-  error_ = "Protocol error: " + std::move(error);
+RequestParser::Result RequestParser::Malformed(std::string_view error) {
+  error_ = "Protocol error: ";
+  error_ += error;
   return Result::kMalformed;
 }
 

@@ -1,23 +1,29 @@
-// Splits a client's bytes into commands: arrays of bulk strings, or inline lines.
+// Splits a client's bytes into commands. A command is an array of bulk strings, such as
+// "*2\r\n$3\r\nGET\r\n$1\r\nk\r\n", or else an inline command on a line of its own.
 #pragma once
 
-#include <absl/container/inlined_vector.h>
-
 #include <cstddef>
+#include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
-#include <utility>
 #include <vector>
+
+#include "server/redis/words.h"
 
 namespace coppice::redis {
 
-using Words = absl::InlinedVector<std::string_view, 3>;
-
 class RequestParser {
  public:
-  enum class Result { kCommand, kIncomplete, kMalformed, kHttp };
+  enum class Result {
+    kCommand,
+    kIncomplete,
+    kMalformed,
+    kHttp,  // A web page can make a browser send a request, with commands in its body.
+  };
 
+  // Of one command.
   struct Limits {
     size_t words;
     size_t bytes;
@@ -28,23 +34,33 @@ class RequestParser {
   // same bytes and more: it goes on where it was.
   Result Next(std::span<char>& input, Limits limits, Words& words);
 
-  size_t held_bytes() const { return places_.capacity() * sizeof(places_[0]); }
+  size_t held_bytes() const { return places_.capacity() * sizeof(Place); }
 
-  // After kMalformed.
+  // The reason of kMalformed.
   const std::string& error() const { return error_; }
 
  private:
-  Result NextInline(std::span<char>& input, Limits limits, Words& words);
-  Result ReadHeader(std::string_view text, char kind, int64_t& number);
-  Result Malformed(std::string error);
+  // Where a word is. It has no pointer, since the input may move before the command is whole.
+  struct Place {
+    size_t offset;
+    size_t size;
+  };
 
-  size_t position_ = 0;
+  Result NextArray(std::span<char>& input, Limits limits, Words& words);
+  Result NextInline(std::span<char>& input, Limits limits, Words& words);
+
+  // Each of these reads one part at `position_` and moves past it. If it cannot, it returns what
+  // Next must return.
+  std::optional<Result> ReadArrayHeader(std::string_view text, Limits limits);
+  std::optional<Result> ReadBulkString(std::string_view text, Limits limits);
+  std::optional<Result> ReadHeader(std::string_view text, char kind, int64_t& number);
+
+  Result Malformed(std::string_view error);
+
+  size_t position_ = 0;  // How far the command that is under way has been read.
   size_t expected_words_ = 0;
-  std::vector<std::pair<size_t, size_t>> places_;  // Offsets, since the input may move.
+  std::vector<Place> places_;
   std::string error_;
 };
-
-// Only a number's one plain spelling counts, as in Redis.
-bool ParseInteger(std::string_view text, int64_t& number);
 
 }  // namespace coppice::redis

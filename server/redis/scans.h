@@ -1,7 +1,8 @@
-// The cursors of SCAN. A scan keeps a view from its first step to its last, which any connection
-// may take.
+// The cursors of SCAN. A scan keeps one view from its first step to its last, and any connection
+// may take a step. Any thread may call anything.
 #pragma once
 
+#include <absl/random/random.h>
 #include <absl/status/statusor.h>
 
 #include <chrono>
@@ -9,44 +10,51 @@
 #include <map>
 #include <memory>
 #include <mutex>
-#include <optional>
 #include <string>
 #include <string_view>
 
-#include "server/redis/key_listing.h"
-#include "storage/state/keyspace/view.h"
+#include "storage/query/key_listing.h"
 
 namespace coppice::redis {
 
+// The arguments of one SCAN.
 struct ScanStep {
   std::string_view keyspace;
   uint64_t cursor = 0;
   std::string_view pattern = "*";
   int64_t count = 10;
-  bool wants_strings = true;
+  bool wants_strings = true;  // False if it asks for another type, which no key has.
 };
 
-// Any thread may call anything.
 class Scans {
  public:
   struct Page {
-    uint64_t next_cursor;
-    KeyListing keys;
+    uint64_t next_cursor;  // 0 after the last page.
+    query::KeyListing keys;
   };
 
-  // A first step brings its view.
-  absl::StatusOr<Page> Step(const ScanStep& step, std::optional<View> view);
+  // For a step whose cursor is 0.
+  Page Begin(const ScanStep& step, View view);
+  // Fails if the cursor's scan has ended or was forgotten.
+  absl::StatusOr<Page> Continue(const ScanStep& step);
+
   void ForgetUnusedSince(std::chrono::steady_clock::time_point time);
 
  private:
-  struct Open {
+  struct OpenScan {
     std::string keyspace;
     std::shared_ptr<const View> view;
     std::chrono::steady_clock::time_point used_at;
   };
 
+  // The callers of these hold the mutex.
+  uint64_t UnusedId();
+  Page TakePage(uint64_t id, const ScanStep& step, std::shared_ptr<const View> view);
+  void ForgetLeastRecentlyUsed();
+
   std::mutex mutex_;
-  std::map<uint64_t, Open> open_;
+  std::map<uint64_t, OpenScan> open_;
+  absl::BitGen random_;
 };
 
 }  // namespace coppice::redis

@@ -1,9 +1,12 @@
 # What each write and point read means, for every front end.
 coppice_layer(coppice_operations
   USES coppice_commit
-  SOURCES keys/ranges.cc
+  SOURCES keys/key_edits.cc
+          keys/ranges.cc
           keys/step.cc
           keys/sweep.cc
+          keys/value_edits.cc
+          keys/watched_keys.cc
           keyspaces/indexes.cc
           keyspaces/keyspaces.cc
           keyspaces/open_views.cc

@@ -2,6 +2,8 @@
 coppice_layer(coppice_query
   USES coppice_operations
   SOURCES components.cc
+          glob.cc
+          key_listing.cc
           diff.cc
           execute/aggregate.cc
           execute/execution.cc
