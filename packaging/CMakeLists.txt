@@ -25,7 +25,7 @@ install_manual(coppice "client of the Coppice key-value server")
 install_manual(coppice-server "key-value server with forks, queries and job queues")
 install(FILES completions/_coppice DESTINATION ${data}/zsh/vendor-completions)
 install(FILES completions/coppice.fish DESTINATION ${data}/fish/vendor_completions.d)
-install(FILES ../README.md DESTINATION ${data}/doc/coppice)
+install(FILES ../README.md ../CONTRIBUTING.md DESTINATION ${data}/doc/coppice)
 install(DIRECTORY ../docs ../examples DESTINATION ${data}/doc/coppice PATTERN node_modules EXCLUDE)
 
 set_target_properties(coppice_client PROPERTIES EXPORT_NAME client)

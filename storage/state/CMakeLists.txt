@@ -23,4 +23,4 @@ coppice_layer(coppice_state
           queue/queues_image.cc)
 target_link_libraries(coppice_state
   PUBLIC absl::btree
-  PRIVATE absl::fixed_array absl::random_random absl::strings simdjson::simdjson)
+  PRIVATE absl::fixed_array absl::random_random absl::strings ${RE2_TARGET} simdjson::simdjson)

@@ -10,7 +10,7 @@ set(scripts access bounds fail_closed formats history http python_client redis r
 set(scripts_for_any_server ${scripts})
 # These measure or limit what a sanitizer changes, or would only repeat the others.
 if(NOT COPPICE_SANITIZE)
-  list(APPEND scripts clock dashboard health_check install memory overload readme shortage)
+  list(APPEND scripts clock dashboard health_check install layers memory overload readme shortage)
   add_library(shifted_clock MODULE shifted_clock.cc)
   set_target_properties(shifted_clock PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 endif()
