@@ -23,13 +23,16 @@ bool ServerHungUp(const absl::Status& error) {
 
 // Empty unless the failure looks like one of TLS.
 std::string_view TlsAdvice(const absl::Status& error, const client::TlsOptions& tls) {
-  if (Mentions(error, {"wrong version number", "wrong_version_number"}))
+  if (Mentions(error, {"wrong version number", "wrong_version_number"})) {
     return "It does not use TLS. Leave out the --tls options, and unset their variables.";
+  }
   if (Mentions(error, {"verify failed", "verify_failed", "self-signed certificate", "local issuer",
-                       "certificate has expired"}))
+                       "certificate has expired"})) {
     return "Its certificate is not trusted, or has expired. Name its authority with --tls-ca.";
-  if (Mentions(error, {"not in peer certificate", "hostname verification"}))
+  }
+  if (Mentions(error, {"not in peer certificate", "hostname verification"})) {
     return "Give --address a host that its certificate names.";
+  }
   if (!ServerHungUp(error)) return "";
   if (tls.certificate.empty()) {
     return "It hung up, as it does if it wants a client certificate. Give one with --tls-cert and "
@@ -55,11 +58,13 @@ std::string ConnectionAdvice(const absl::Status& error, const client::ClientOpti
 std::string AdviceOn(const absl::Status& error, const client::ClientOptions& connection) {
   if (error.GetPayload(client::kUnreachable)) return "\n" + ConnectionAdvice(error, connection);
   // gRPC drops every address if it cannot load the client's own key.
-  if (absl::IsUnavailable(error) && connection.tls && Mentions(error, {"empty address list"}))
+  if (absl::IsUnavailable(error) && connection.tls && Mentions(error, {"empty address list"})) {
     return "\nCheck that --tls-key is the key of --tls-cert, and has no password.";
+  }
   if (absl::IsUnauthenticated(error)) return "\nGive one with COPPICE_TOKEN or --token.";
-  if (absl::IsDeadlineExceeded(error))
+  if (absl::IsDeadlineExceeded(error)) {
     return "\nA write may or may not have happened. --timeout allows more time.";
+  }
   if (absl::IsUnimplemented(error)) return "\nThe server may be older than this program.";
   return "";
 }

@@ -21,12 +21,14 @@ std::optional<Integer> ParseInteger(std::string_view text) {
   return value;
 }
 
-// What a value of the type must be, if this one is not.
+// If the value does not suit the type, returns a description of one that would. No value suits
+// kChoice, and its description is empty: the caller adds the parameter's choices.
 std::optional<std::string> Expected(Parameter::Type type, std::string_view value) {
   using enum Parameter::Type;
   // The server reads an empty name as "default", which an unset shell variable must not reach.
-  if ((type == kKeyspace || type == kQueue) && (value.empty() || !IsUtf8(value)))
+  if ((type == kKeyspace || type == kQueue) && (value.empty() || !IsUtf8(value))) {
     return "a name in UTF-8";
+  }
   if (type == kText && !IsUtf8(value)) return "text in UTF-8";
   if (type == kFile && value.empty()) return "a file's name, or - for standard input";
   if (type == kDuration && !ParseDuration(value)) {

@@ -22,8 +22,8 @@ struct Session;
 
 enum class ExitStatus {
   kDone = 0,
-  kUnmet =
-      1,  // Something was not found, a condition failed, no job was ready, or a lease was lost.
+  // Something was not found, a condition failed, no job was ready, or a lease was lost.
+  kUnmet = 1,
   kUsage = 2,
   kError = 3,
 };

@@ -30,8 +30,9 @@ CLI::Option* Declare(CLI::App& app, const Parameter& parameter, std::size_t word
   CLI::Option* option = app.add_option(names)->take_all();
   // CLI11's own lists would read the one key "[a,b]" as two. A count that is never reached takes
   // every word as it is.
-  if (parameter.count == Count::kAny && !parameter.option())
+  if (parameter.count == Count::kAny && !parameter.option()) {
     option->expected(static_cast<int>(words) + 1);
+  }
   return option;
 }
 
@@ -40,6 +41,76 @@ absl::Status UnknownOption(const std::string& word, std::span<const std::string_
   ending += ending.empty() ? "; an" : " An";
   return absl::InvalidArgumentError(fmt::format(
       "unknown option {}{} argument that begins with - goes after --", Quote(word), ending));
+}
+
+struct DeclaredParameter {
+  const Parameter* parameter;
+  CLI::Option* option;
+};
+
+// A command's words, in the form that CLI11 reads correctly.
+struct PreparedWords {
+  // CLI11 takes words from the back.
+  std::vector<std::string> reversed;
+  // Whether a "--" ends the options. One that is an option's value does not.
+  bool has_end_of_options = false;
+};
+
+absl::StatusOr<PreparedWords> PrepareWords(std::span<const std::string> words,
+                                           std::span<const Parameter> parameters,
+                                           std::span<const Parameter> options) {
+  const auto takes_value = [&](std::string_view word) {
+    return TakesValue(parameters, word) || TakesValue(options, word);
+  };
+
+  std::vector<std::string> prepared;
+  bool options_ended = false;
+  for (std::size_t i = 0; i < words.size(); ++i) {
+    const std::string& word = words[i];
+    prepared.push_back(word);
+    if (word == "--") options_ended = true;
+    if (options_ended) continue;
+
+    if (takes_value(word)) {
+      ++i;
+      if (i == words.size()) return absl::InvalidArgumentError(word + " needs a value");
+      prepared.push_back(words[i]);
+    } else if (word.ends_with('=') && takes_value(word.substr(0, word.size() - 1))) {
+      // After "--prefix=", CLI11 would take the next word as the value. So it gets "--prefix" and
+      // an empty word.
+      prepared.back().pop_back();
+      prepared.emplace_back();
+    }
+  }
+  std::ranges::reverse(prepared);
+  return PreparedWords{.reversed = std::move(prepared), .has_end_of_options = options_ended};
+}
+
+// The error for a word that no parameter has taken.
+absl::Status LeftOverWord(const std::string& word, std::span<const DeclaredParameter> declared) {
+  const bool looks_like_option = word.starts_with('-') && word != "-" && word != "--";
+  if (!looks_like_option) {
+    return absl::InvalidArgumentError(fmt::format("unexpected argument {}", Quote(word)));
+  }
+  std::vector<std::string_view> option_names;
+  for (const auto& [parameter, option] : declared) {
+    if (parameter->option()) option_names.push_back(parameter->name);
+  }
+  return UnknownOption(word, option_names);
+}
+
+// Fails if a parameter is given too often, or is required and missing.
+absl::Status CheckCounts(const Arguments& arguments, std::span<const Parameter> parameters) {
+  for (const Parameter& parameter : parameters) {
+    if (parameter.count != Count::kAny && arguments.All(parameter.name).size() > 1) {
+      return absl::InvalidArgumentError(fmt::format("{} is given twice", parameter.name));
+    }
+    const bool is_missing = parameter.count == Count::kRequired && !arguments.Has(parameter.name);
+    if (is_missing && !arguments.Has("--help")) {
+      return absl::InvalidArgumentError(fmt::format("{} is missing", parameter.name));
+    }
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -103,50 +174,28 @@ absl::StatusOr<Arguments> ParseArguments(std::span<const std::string> words,
   CLI::App app;
   app.set_help_flag();
   app.allow_extras();
-  std::vector<std::pair<const Parameter*, CLI::Option*>> declared;
+  std::vector<DeclaredParameter> declared;
   for (const Parameter& parameter : parameters) {
-    declared.emplace_back(&parameter, Declare(app, parameter, words.size()));
+    declared.push_back({&parameter, Declare(app, parameter, words.size())});
   }
   for (const Parameter& option : options) {
-    declared.emplace_back(&option, Declare(app, option, words.size()));
+    declared.push_back({&option, Declare(app, option, words.size())});
   }
 
-  const auto takes_value = [&](std::string_view word) {
-    return TakesValue(parameters, word) || TakesValue(options, word);
-  };
-  std::vector<std::string> stack;
-  bool options_ended = false;
-  for (std::size_t i = 0; i < words.size(); ++i) {
-    const std::string& word = words[i];
-    options_ended |= word == "--";
-    stack.push_back(word);
-    if (options_ended) continue;
-    if (takes_value(word)) {
-      if (++i == words.size()) return absl::InvalidArgumentError(word + " needs a value");
-      stack.push_back(words[i]);
-    } else if (word.ends_with('=') && takes_value(word.substr(0, word.size() - 1))) {
-      // After "--prefix=", CLI11 would take the next word as the value.
-      stack.back().pop_back();
-      stack.emplace_back();
-    }
-  }
-  std::ranges::reverse(stack);
+  absl::StatusOr<PreparedWords> prepared = PrepareWords(words, parameters, options);
+  if (!prepared.ok()) return prepared.status();
   try {
-    app.parse(std::move(stack));
+    app.parse(std::move(prepared->reversed));
   } catch (const CLI::ParseError& error) {
     return absl::InvalidArgumentError(error.what());
   }
-  for (const std::string& word : app.remaining()) {
-    // The "--" that ended the options is among these.
-    if (word == "--" && std::exchange(options_ended, false)) continue;
-    if (word == "-" || word == "--" || !word.starts_with('-'))
-      return absl::InvalidArgumentError(fmt::format("unexpected argument {}", Quote(word)));
-    std::vector<std::string_view> option_names;
-    for (const auto& [parameter, option] : declared) {
-      if (parameter->option()) option_names.push_back(parameter->name);
-    }
-    return UnknownOption(word, option_names);
+
+  // CLI11 counts the "--" that ended the options among the words that are left over.
+  std::vector<std::string> left_over = app.remaining();
+  if (prepared->has_end_of_options && !left_over.empty() && left_over.front() == "--") {
+    left_over.erase(left_over.begin());
   }
+  if (!left_over.empty()) return LeftOverWord(left_over.front(), declared);
 
   Arguments arguments;
   for (const auto& [parameter, option] : declared) {
@@ -154,15 +203,7 @@ absl::StatusOr<Arguments> ParseArguments(std::span<const std::string> words,
       if (absl::Status status = arguments.Add(*parameter, value); !status.ok()) return status;
     }
   }
-  for (const Parameter& parameter : parameters) {
-    if (parameter.count != Count::kAny && arguments.All(parameter.name).size() > 1) {
-      return absl::InvalidArgumentError(fmt::format("{} is given twice", parameter.name));
-    }
-    if (parameter.count == Count::kRequired && !arguments.Has(parameter.name) &&
-        !arguments.Has("--help")) {
-      return absl::InvalidArgumentError(fmt::format("{} is missing", parameter.name));
-    }
-  }
+  if (absl::Status status = CheckCounts(arguments, parameters); !status.ok()) return status;
   return arguments;
 }
 

@@ -1,3 +1,4 @@
+// The text of --help, which is built from the descriptions of the commands.
 #pragma once
 
 #include <string>

@@ -1,3 +1,4 @@
+// The `coppice` program. It runs one command or, on a terminal, a shell.
 #include <fcntl.h>
 #include <unistd.h>
 

@@ -20,26 +20,50 @@ std::optional<std::string> Variable(const char* name) {
   return value != nullptr && *value != '\0' ? std::optional<std::string>(value) : std::nullopt;
 }
 
+// A file that TLS needs: how the user names it, and where its contents go.
+struct TlsFile {
+  const char* option;
+  const char* variable;
+  std::string client::TlsOptions::* contents;
+};
+
+constexpr TlsFile kTlsFiles[] = {
+    {"--tls-ca", "COPPICE_TLS_CA", &client::TlsOptions::authority},
+    {"--tls-cert", "COPPICE_CLIENT_CERT", &client::TlsOptions::certificate},
+    {"--tls-key", "COPPICE_CLIENT_KEY", &client::TlsOptions::key},
+};
+
+absl::Status ReadPemFile(const std::string& path, std::string& pem) {
+  constexpr std::uint64_t kMaxPemBytes = 4 << 20;
+  pem.clear();
+  const absl::StatusOr<ByteFile> file = ByteFile::Open(path, kMaxPemBytes);
+  absl::Status status = file.ok() ? file->Read(0, file->size(), pem) : file.status();
+  if (pem.find("-----BEGIN") == pem.npos) {
+    status.Update(absl::InvalidArgumentError("it is not in PEM"));
+  }
+  return AboutInput(path, status);
+}
+
+// An option wins over what the shell has read for an earlier line, and that over the environment.
+// Naming any of the files turns TLS on.
 absl::Status ReadTlsFiles(const Arguments& arguments, std::optional<client::TlsOptions>& tls) {
   if (arguments.Has("--tls") && !tls) tls.emplace();
-  for (const auto& [option, variable, field] :
-       {std::tuple("--tls-ca", "COPPICE_TLS_CA", &client::TlsOptions::authority),
-        {"--tls-cert", "COPPICE_CLIENT_CERT", &client::TlsOptions::certificate},
-        {"--tls-key", "COPPICE_CLIENT_KEY", &client::TlsOptions::key}}) {
-    const bool known = tls && !((*tls).*field).empty();
-    const auto path =
-        arguments.Has(option) || known ? arguments.Optional(option) : Variable(variable);
+  for (const TlsFile& file : kTlsFiles) {
+    const bool already_read = tls && !((*tls).*file.contents).empty();
+    std::optional<std::string> path = arguments.Optional(file.option);
+    if (!path && !already_read) path = Variable(file.variable);
     if (!path) continue;
-    std::string& pem = (tls ? *tls : tls.emplace()).*field;
-    pem.clear();
-    const absl::StatusOr<ByteFile> file = ByteFile::Open(*path, 4 << 20);
-    absl::Status status = file.ok() ? file->Read(0, file->size(), pem) : file.status();
-    if (pem.find("-----BEGIN") == pem.npos)
-      status.Update(absl::InvalidArgumentError("it is not in PEM"));
-    if (!status.ok()) return AboutInput(*path, status);
+
+    if (!tls) tls.emplace();
+    if (absl::Status status = ReadPemFile(*path, (*tls).*file.contents); !status.ok()) {
+      return status;
+    }
   }
-  if (!tls || tls->certificate.empty() == tls->key.empty()) return absl::OkStatus();
-  return absl::InvalidArgumentError("give both --tls-cert and --tls-key");
+
+  if (tls && tls->certificate.empty() != tls->key.empty()) {
+    return absl::InvalidArgumentError("give both --tls-cert and --tls-key");
+  }
+  return absl::OkStatus();
 }
 
 Settings WithGlobalOptions(Settings settings, const Arguments& arguments) {
@@ -60,8 +84,9 @@ std::string HelpHint(std::string_view name) {
 }
 
 Outcome RunCommand(const Command& command, Session& session, const Arguments& arguments) {
-  if (!command.parameters.empty())
+  if (!command.parameters.empty()) {
     WarnIfMeantAsCommand(command.name, arguments.Bytes(command.parameters.front().name));
+  }
   Outcome outcome = command.run(session, arguments);
   outcome.message += AdviceOn(outcome.cause, session.settings.connection);
   return outcome;

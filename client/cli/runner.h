@@ -1,3 +1,4 @@
+// Takes a command line from its words to its exit status, for both the program and its shell.
 #pragma once
 
 #include <optional>

@@ -1,3 +1,4 @@
+// The settings, the connection and the output that a command is given.
 #pragma once
 
 #include <string>

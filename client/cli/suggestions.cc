@@ -114,8 +114,9 @@ Names Closest(std::string_view typed, std::span<const std::string_view> known) {
 
 std::string DidYouMean(const Names& names) {
   std::string text;
-  for (const std::string_view name : names)
+  for (const std::string_view name : names) {
     text += fmt::format("{}`{}`", text.empty() ? "; did you mean " : " or ", name);
+  }
   return text.empty() ? "" : text + "?";
 }
 

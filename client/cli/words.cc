@@ -16,12 +16,14 @@ constexpr std::string_view kBlanks = " \t\r\n";
 
 // Abseil, like C, lets \x take any number of digits. A shell takes two, so \x00a is two bytes.
 absl::Status Unescape(std::string_view text, std::string& word) {
+  constexpr std::size_t kHexEscapeBytes = 4;
   while (!text.empty()) {
+    // Abseil gets one piece at a time, which ends after the two digits of the next \x.
     std::size_t end = 0;
     while (end < text.size() && !text.substr(end).starts_with("\\x")) {
       end += text[end] == '\\' ? 2 : 1;
     }
-    end = std::min(end + 4, text.size());
+    end = std::min(end + kHexEscapeBytes, text.size());
     std::string bytes;
     if (!absl::CUnescape(std::string(text.substr(0, end)), &bytes)) {
       return absl::InvalidArgumentError("$'...' has an unknown escape");
@@ -32,14 +34,28 @@ absl::Status Unescape(std::string_view text, std::string& word) {
   return absl::OkStatus();
 }
 
+// Inside double quotes, as in a shell, a backslash escapes only a few characters. Before any other
+// it stands for itself.
+void AppendDoubleQuoted(std::string_view text, std::string& word) {
+  constexpr std::string_view kEscapable = "\"\\$`";
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    const bool next_is_escapable =
+        i + 1 < text.size() && kEscapable.find(text[i + 1]) != kEscapable.npos;
+    if (text[i] == '\\' && next_is_escapable) ++i;
+    word += text[i];
+  }
+}
+
 // Moves the quoted text at the start of `rest` to `word`.
 absl::Status TakeQuoted(std::string_view& rest, std::string& word) {
   const bool c_escapes = rest.starts_with('$');
   if (c_escapes) rest.remove_prefix(1);
   const char quote = rest[0];
+  const bool has_escapes = c_escapes || quote == '"';
   std::size_t end = 1;
   while (end < rest.size() && rest[end] != quote) {
-    end += rest[end] == '\\' && (c_escapes || quote == '"') ? 2 : 1;
+    const bool escapes_next = has_escapes && rest[end] == '\\';
+    end += escapes_next ? 2 : 1;
   }
   if (end >= rest.size()) {
     return absl::InvalidArgumentError(fmt::format("the quote {} is not closed", quote));
@@ -47,9 +63,10 @@ absl::Status TakeQuoted(std::string_view& rest, std::string& word) {
   const std::string_view text = rest.substr(1, end - 1);
   rest.remove_prefix(end + 1);
   if (c_escapes) return Unescape(text, word);
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    if (quote == '"' && text[i] == '\\' && text.substr(i + 1, 1).find_first_of("\"\\$`") == 0) ++i;
-    word += text[i];
+  if (quote == '"') {
+    AppendDoubleQuoted(text, word);
+  } else {
+    word += text;
   }
   return absl::OkStatus();
 }
@@ -107,6 +124,22 @@ absl::Status TakeJson(std::string_view& rest, std::string& word) {
   return absl::OkStatus();
 }
 
+// Moves the word at the start of `rest` to `word`, without its quotes and escapes.
+absl::Status TakeShellWord(std::string_view& rest, std::string& word) {
+  if (absl::Status status = TakeJson(rest, word); !status.ok()) return status;
+  while (!rest.empty() && kBlanks.find(rest[0]) == kBlanks.npos) {
+    if (rest[0] == '\'' || rest[0] == '"' || rest.starts_with("$'")) {
+      if (absl::Status status = TakeQuoted(rest, word); !status.ok()) return status;
+      continue;
+    }
+    if (rest[0] == '\\') rest.remove_prefix(1);
+    if (rest.empty()) return absl::InvalidArgumentError("the line ends with a backslash");
+    word += rest[0];
+    rest.remove_prefix(1);
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::StatusOr<std::vector<std::string>> SplitWords(std::string_view line) {
@@ -115,17 +148,7 @@ absl::StatusOr<std::vector<std::string>> SplitWords(std::string_view line) {
     line.remove_prefix(std::min(line.find_first_not_of(kBlanks), line.size()));
     if (line.empty() || line[0] == '#') return words;
     std::string& word = words.emplace_back();
-    if (absl::Status status = TakeJson(line, word); !status.ok()) return status;
-    while (!line.empty() && kBlanks.find(line[0]) == kBlanks.npos) {
-      if (line[0] == '\'' || line[0] == '"' || line.starts_with("$'")) {
-        if (absl::Status status = TakeQuoted(line, word); !status.ok()) return status;
-        continue;
-      }
-      if (line[0] == '\\') line.remove_prefix(1);
-      if (line.empty()) return absl::InvalidArgumentError("the line ends with a backslash");
-      word += line[0];
-      line.remove_prefix(1);
-    }
+    if (absl::Status status = TakeShellWord(line, word); !status.ok()) return status;
   }
 }
 

@@ -47,8 +47,9 @@ struct Peer {
   absl::Status Translate(const grpc::Status& status) const {
     if (status.ok()) return absl::OkStatus();
     if (status.error_code() == grpc::StatusCode::DEADLINE_EXCEEDED) return TimedOut();
-    if (status.error_code() == grpc::StatusCode::CANCELLED)
+    if (status.error_code() == grpc::StatusCode::CANCELLED) {
       return absl::CancelledError("the call was cancelled");
+    }
     std::string message = status.error_message();
     const bool unreachable = message.starts_with("failed to connect") || message.starts_with("DNS");
     if (status.error_code() == grpc::StatusCode::UNAVAILABLE) {
@@ -59,8 +60,9 @@ struct Peer {
       }
       message = fmt::format("the server at {} is unavailable: {}", address, message);
     }
-    if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED && message.empty())
+    if (status.error_code() == grpc::StatusCode::UNIMPLEMENTED && message.empty()) {
       message = fmt::format("the server at {} does not know this call", address);
+    }
     absl::Status translated(static_cast<absl::StatusCode>(status.error_code()), message);
     if (unreachable) translated.SetPayload(kUnreachable, {});
     return translated;
@@ -252,7 +254,8 @@ class GrpcChannel final : public Channel {
   Stub NextStub() {
     const std::lock_guard lock(mutex_);
     const auto now = steady_clock::now();
-    const auto pause = now - std::exchange(last_call_, now);
+    const auto pause = now - last_call_;
+    last_call_ = now;
     if (pause > kShortestRestart) NoticeClosedConnections();
     const bool may_try_again = now - connected_at_ > kReconnectPause;
     if (pause > longest_pause_ || (may_try_again && HasFailed())) {

@@ -1,3 +1,4 @@
+// Implements coppice/client.h, by naming the gRPC method behind each call.
 #include "coppice/client.h"
 
 #include <google/protobuf/wrappers.pb.h>
@@ -125,13 +126,18 @@ absl::StatusOr<v1::PushResponse> Client::Push(const v1::PushRequest& request,
 
 absl::StatusOr<v1::LeaseResponse> Client::Lease(const v1::LeaseRequest& request,
                                                 const CallOptions& options) const {
+  // The timeout is lengthened by the time for which the server may wait for a job. That time is
+  // capped at over a century, so that the sum cannot overflow.
+  constexpr std::int64_t kLongestWaitSeconds = std::int64_t{1} << 32;
+  constexpr int kNanosecondsPerMillisecond = 1'000'000;
   CallOptions patient = options;
   const std::chrono::milliseconds timeout = options.timeout.value_or(channel_->options().timeout);
-  // Past a century there is no need to count.
-  const std::chrono::seconds wait(std::clamp<std::int64_t>(request.wait().seconds(), 0, 1LL << 32));
   if (timeout != timeout.zero()) {
-    patient.timeout =
-        timeout + wait + std::chrono::milliseconds(request.wait().nanos() / 1'000'000);
+    const std::chrono::seconds wait(
+        std::clamp<std::int64_t>(request.wait().seconds(), 0, kLongestWaitSeconds));
+    const std::chrono::milliseconds wait_fraction(request.wait().nanos() /
+                                                  kNanosecondsPerMillisecond);
+    patient.timeout = timeout + wait + wait_fraction;
   }
   return Unary<v1::LeaseResponse>(*channel_, "/coppice.v1.Queues/Lease", request, patient);
 }
@@ -261,7 +267,8 @@ absl::StatusOr<v1::PingResponse> Client::Ping(const v1::PingRequest& request,
   return Unary<v1::PingResponse>(*channel_, "/coppice.v1.Admin/Ping", request, options);
 }
 
-// Its request may be empty, and its response is one number.
+// The standard health check needs no messages of its own: its request may be empty, as a ping's is,
+// and its response is one number, as an Int32Value is.
 absl::StatusOr<bool> Client::IsServing(const CallOptions& options) const {
   constexpr int kServing = 1;
   const auto status = Unary<google::protobuf::Int32Value>(*channel_, "/grpc.health.v1.Health/Check",

@@ -1,3 +1,4 @@
+// Implements coppice/keyspace.h, by building requests for a Client.
 #include "coppice/keyspace.h"
 
 #include <utility>

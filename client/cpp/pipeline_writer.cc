@@ -1,3 +1,5 @@
+// Implements coppice/pipeline_writer.h: it gathers operations into batches, bounds those in flight,
+// and matches answers to them.
 #include "coppice/pipeline_writer.h"
 
 #include <fmt/core.h>
@@ -115,8 +117,11 @@ class PipelineWriter::Impl {
   }
 
   void Settle(Batch& batch, const absl::Status& status, const v1::Result& result) {
-    const PipelineAnswer answer{answered_++, batch.request.operations(batch.answered++), status,
+    const PipelineAnswer answer{answered_, batch.request.operations(batch.answered), status,
                                 result};
+    ++answered_;
+    ++batch.answered;
+
     if (status.ok()) {
       if (options_.on_result) options_.on_result(answer);
       return;

@@ -1,3 +1,4 @@
+// Implements coppice/queue.h, by building requests for a Client.
 #include "coppice/queue.h"
 
 #include <google/protobuf/util/time_util.h>

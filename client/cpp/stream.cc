@@ -1,3 +1,4 @@
+// Implements coppice/stream.h, as blocking reads and writes on a Call.
 #include "coppice/stream.h"
 
 #include "client/cpp/channel.h"

@@ -16,7 +16,7 @@ BatchTemplate::Shape BatchTemplate::ShapeOf(Operation operation) const {
     return encode_({.operation = operation}, std::string(dataset_.key_bytes, key),
                    std::string(dataset_.value_bytes, value));
   };
-  // A field starts where two samples that differ only in it part.
+  // Two samples that differ in only one field have their first different byte where it starts.
   const std::string bytes = sample('a', 'a');
   const auto first_difference = [&](const std::string& other) -> std::optional<size_t> {
     if (other == bytes) return std::nullopt;

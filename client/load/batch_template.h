@@ -1,3 +1,5 @@
+// Builds the requests of a load by copying bytes, so that the generator stays cheaper than the
+// server that it measures.
 #pragma once
 
 #include <array>

@@ -1,3 +1,4 @@
+// The keys and values that a load writes, and expects to read back.
 #pragma once
 
 #include <cstddef>
@@ -21,8 +22,11 @@ struct Dataset {
   // Writes `key_bytes` bytes, which must be enough for the number.
   void WriteKey(uint64_t number, char* out) const {
     std::memset(out, '0', key_bytes);
-    for (char* digit = out + key_bytes; number != 0; number /= 10) {
-      *--digit = static_cast<char>('0' + number % 10);
+    char* digit = out + key_bytes;
+    while (number != 0) {
+      --digit;
+      *digit = static_cast<char>('0' + number % 10);
+      number /= 10;
     }
   }
 
@@ -30,8 +34,11 @@ struct Dataset {
   void WriteValue(uint64_t number, char* out) const {
     uint64_t word = FirstWord(number);
     size_t left = value_bytes;
-    for (; left >= sizeof word; left -= sizeof word, out += sizeof word, word = NextWord(word)) {
+    while (left >= sizeof word) {
       std::memcpy(out, &word, sizeof word);
+      out += sizeof word;
+      left -= sizeof word;
+      word = NextWord(word);
     }
     std::memcpy(out, &word, left);
   }
@@ -39,8 +46,10 @@ struct Dataset {
   [[nodiscard]] bool IsValue(uint64_t number, std::string_view value) const {
     if (value.size() != value_bytes) return false;
     uint64_t word = FirstWord(number);
-    for (; value.size() >= sizeof word; value.remove_prefix(sizeof word), word = NextWord(word)) {
+    while (value.size() >= sizeof word) {
       if (std::memcmp(value.data(), &word, sizeof word) != 0) return false;
+      value.remove_prefix(sizeof word);
+      word = NextWord(word);
     }
     return value.empty() || std::memcmp(value.data(), &word, value.size()) == 0;
   }

@@ -58,7 +58,13 @@ class Loop {
         return absl::UnavailableError(fmt::format("cannot connect to {}", server.address));
       }
     }
-    for (Client& client : clients_) method_.streaming ? OpenStream(client) : SendNext(client);
+    for (Client& client : clients_) {
+      if (method_.streaming) {
+        OpenStream(client);
+      } else {
+        SendNext(client);
+      }
+    }
 
     while (done_ < clients_.size()) {
       void* tag = nullptr;
@@ -70,7 +76,13 @@ class Loop {
       }
       Client& client = *static_cast<Client*>(tag);
       client.broken |= !ok;
-      if (--client.pending == 0) method_.streaming ? StepStream(client) : StepCall(client);
+      --client.pending;
+      if (client.pending != 0) continue;
+      if (method_.streaming) {
+        StepStream(client);
+      } else {
+        StepCall(client);
+      }
     }
     return failure_;
   }
@@ -91,6 +103,7 @@ class Loop {
     }
   }
 
+  // Counts one more operation as pending, and returns the tag to start it with.
   static void* Await(Client& client) {
     ++client.pending;
     return &client;
@@ -103,7 +116,11 @@ class Loop {
 
   void SendNext(Client& client) {
     if (!failure_.ok() || !meter_.Deal(client.batch)) {
-      method_.streaming ? CloseStream(client) : Retire(client);
+      if (method_.streaming) {
+        CloseStream(client);
+      } else {
+        Retire(client);
+      }
       return;
     }
     client.state = Client::State::kExchanging;

@@ -60,8 +60,10 @@ void CheckPut(pbf_reader response, uint64_t key, Meter& meter) {
 
 void CheckScan(pbf_reader response, const Dataset& dataset, const Step& step, Meter& meter) {
   uint64_t key = step.key;
-  for (; response.next(v1::ScanResponse::kEntriesFieldNumber, kNested); ++key)
+  while (response.next(v1::ScanResponse::kEntriesFieldNumber, kNested)) {
     CheckEntry(response.get_message(), dataset, key, meter);
+    ++key;
+  }
   if (key != step.key + step.length) meter.CountError(step.key, "a scan of the wrong length");
 }
 

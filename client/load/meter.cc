@@ -8,7 +8,6 @@
 #include <numbers>
 #include <numeric>
 #include <thread>
-#include <utility>
 
 namespace coppice::load {
 namespace {
@@ -48,6 +47,8 @@ uint64_t TotalOperations(const Workload& workload) {
                                                      : asked;
 }
 
+// Steps of this size reach every key once, since it shares no factor with their number. Being near
+// the golden section, it also keeps successive keys far apart.
 uint64_t ScatteringStride(uint64_t keys) {
   auto stride = static_cast<uint64_t>(static_cast<double>(keys) / std::numbers::phi);
   while (std::gcd(stride, keys) != 1) ++stride;
@@ -91,9 +92,12 @@ bool Meter::Deal(Batch& batch) {
   }
   for (Step& step : batch.steps) {
     step.operation = workload_.operation;
-    step.key = workload_.key_choice == KeyChoice::kUniform
-                   ? RandomKey()
-                   : std::exchange(next_key_, (next_key_ + stride_) % workload_.dataset.keys);
+    if (workload_.key_choice == KeyChoice::kUniform) {
+      step.key = RandomKey();
+    } else {
+      step.key = next_key_;
+      next_key_ = (next_key_ + stride_) % workload_.dataset.keys;
+    }
   }
   return true;
 }
@@ -110,7 +114,8 @@ void Meter::Complete(const Batch& batch) {
 }
 
 void Meter::CountError(uint64_t key, std::string_view problem) {
-  if (errors_++ == 0) first_error_ = fmt::format("key {}: {}", workload_.dataset.Key(key), problem);
+  if (errors_ == 0) first_error_ = fmt::format("key {}: {}", workload_.dataset.Key(key), problem);
+  ++errors_;
 }
 
 absl::StatusOr<LoadResult> Measure(const Workload& workload, const Driver& driver) {

@@ -67,8 +67,16 @@ Outcome Bench(Session& session, const Arguments& arguments) {
   const std::uint64_t clients = arguments.Unsigned("--clients").value_or(50);
   const std::uint64_t batch = arguments.Unsigned("--batch").value_or(64);
   const std::uint64_t value_bytes = arguments.Unsigned("--value-bytes").value_or(100);
-  if (clients > 10'000 || batch > 10'000) return Misused("--clients and --batch go up to 10000");
-  if (value_bytes > (8 << 20) / batch) return Misused("a batch of such values is over 8 MiB");
+  constexpr std::uint64_t kMostClients = 10'000;
+  constexpr std::uint64_t kLargestBatch = 10'000;
+  constexpr std::uint64_t kLargestBatchBytes = 8 << 20;
+  if (clients > kMostClients || batch > kLargestBatch) {
+    return Misused("--clients and --batch go up to 10000");
+  }
+  if (value_bytes > kLargestBatchBytes / batch) {
+    return Misused("a batch of such values is over 8 MiB");
+  }
+
   const load::LoadOptions options{
       .server = session.settings.connection,
       .keyspace = fmt::format("bench-{:08x}", std::random_device()()),

@@ -22,6 +22,25 @@ std::string NumberText(const v1::Cell& cell) {
 
 bool IsNull(const v1::Cell& cell) { return cell.kind_case() == v1::Cell::KIND_NOT_SET; }
 
+std::string TableText(const v1::Cell& cell) {
+  if (cell.has_text()) return cell.text();
+  return IsNull(cell) ? "NULL" : NumberText(cell);
+}
+
+// The names must be escaped for JSON already.
+JsonObject RowJson(const v1::QueryRow& row, const std::vector<std::string>& names) {
+  JsonObject json;
+  for (int i = 0; i < row.cells_size(); ++i) {
+    const v1::Cell& cell = row.cells(i);
+    if (cell.has_text()) {
+      json.Bytes(names.at(i), cell.text());
+    } else {
+      json.Raw(names.at(i), IsNull(cell) ? "null" : NumberText(cell));
+    }
+  }
+  return json;
+}
+
 }  // namespace
 
 v1::Cell ParseCell(const std::string& text) {
@@ -33,10 +52,12 @@ v1::Cell ParseCell(const std::string& text) {
   if (json.is_null()) cell.clear_kind();
   if (json.is_bool()) cell.set_integer(json.get_bool().value_unsafe() ? 1 : 0);
   if (json.is_string()) cell.set_text(std::string(json.get_string().value_unsafe()));
-  if (json.type() == simdjson::dom::element_type::INT64)
+  if (json.type() == simdjson::dom::element_type::INT64) {
     cell.set_integer(json.get_int64().value_unsafe());
-  if (json.type() == simdjson::dom::element_type::DOUBLE)
+  }
+  if (json.type() == simdjson::dom::element_type::DOUBLE) {
     cell.set_real(json.get_double().value_unsafe());
+  }
   return cell;
 }
 
@@ -53,20 +74,15 @@ RowPrinter::RowPrinter(Session& session, bool csv, std::vector<std::string> colu
 }
 
 void RowPrinter::Add(const v1::QueryRow& row) {
-  if (csv_) return WriteCsv(row);
-  if (!session_.settings.json) {
+  if (csv_) {
+    WriteCsv(row);
+  } else if (session_.settings.json) {
+    session_.Report(RowJson(row, json_names_));
+  } else {
     std::vector<std::string> texts;
-    for (const v1::Cell& cell : row.cells())
-      texts.push_back(cell.has_text() ? cell.text() : IsNull(cell) ? "NULL" : NumberText(cell));
-    return table_.Add(std::move(texts));
+    for (const v1::Cell& cell : row.cells()) texts.push_back(TableText(cell));
+    table_.Add(std::move(texts));
   }
-  JsonObject json;
-  for (int i = 0; i < row.cells_size(); ++i) {
-    const v1::Cell& cell = row.cells(i);
-    cell.has_text() ? json.Bytes(json_names_.at(i), cell.text())
-                    : json.Raw(json_names_.at(i), IsNull(cell) ? "null" : NumberText(cell));
-  }
-  session_.Report(json);
 }
 
 void RowPrinter::WriteCsv(const v1::QueryRow& row) {

@@ -20,6 +20,7 @@
 namespace coppice::cli {
 namespace {
 
+// The name of a protocol's enum value. `names` begins with that of the value 1.
 std::string_view NameOf(int type, const auto& names) {
   return type > 0 && std::cmp_less_equal(type, names.size()) ? names[type - 1] : "unknown";
 }
@@ -29,11 +30,13 @@ void PrintEvent(Session& session, const v1::Event& event, Table& table) {
       NameOf(event.type(), std::array{"put", "delete", "expire", "reset"});
   const bool put = event.type() == v1::Event::TYPE_PUT;
   if (!session.settings.json) {
-    std::vector<std::string> row = {std::to_string(event.revision()), std::string(type),
-                                    event.key(), event.value()};
-    row.resize(put ? 4 : event.key().empty() ? 2 : 3);
-    return table.Add(std::move(row));
+    std::vector<std::string> row = {std::to_string(event.revision()), std::string(type)};
+    if (put || !event.key().empty()) row.push_back(event.key());
+    if (put) row.push_back(event.value());
+    table.Add(std::move(row));
+    return;
   }
+
   JsonObject json;
   json.Text("type", type);
   if (!event.key().empty()) json.Bytes("key", event.key());
@@ -61,11 +64,15 @@ class ProgressPrinter {
  public:
   explicit ProgressPrinter(Session& session) : session_(session) {}
 
-  // After the page's events.
+  // Call it after the page's events have been printed.
   void Add(const v1::WatchResponse& page) {
     if (page.loading()) return;
-    const bool is_new_lineage = std::exchange(lineage_, page.lineage()) != page.lineage();
-    if (!page.events().empty() && !(is_new_lineage && session_.settings.json)) return;
+    const bool is_new_lineage = page.lineage() != lineage_;
+    lineage_ = page.lineage();
+    // Only JSON shows the lineage.
+    const bool announces_lineage = is_new_lineage && session_.settings.json;
+    if (!page.events().empty() && !announces_lineage) return;
+
     JsonObject json;
     json.Text("type", "progress").Number("revision", page.revision());
     if (lineage_ != 0) json.Text("lineage", FormatLineage(lineage_));
@@ -77,32 +84,49 @@ class ProgressPrinter {
   std::uint64_t lineage_ = 0;  // An older server has none.
 };
 
-Outcome WatchKeys(Session& session, const Arguments& arguments) {
-  if (const auto refusal = RefuseEmptyEnd(arguments)) return *refusal;
+// Fails, with a message for the user, if the arguments do not go together.
+absl::StatusOr<v1::WatchRequest> ToWatchRequest(Session& session, const Arguments& arguments) {
   auto request = RangeRequest<v1::WatchRequest>(session, arguments);
   if (const auto key = arguments.Optional("KEY")) {
-    if (key->empty() || request.range().ByteSizeLong() > 0)
-      return Misused("give either a KEY that is not empty, or a range");
+    if (key->empty() || request.range().ByteSizeLong() > 0) {
+      return absl::InvalidArgumentError("give either a KEY that is not empty, or a range");
+    }
     request.clear_range();
     request.set_key(*key);
   }
+
   request.set_initial(arguments.Has("--initial"));
-  if (const auto revision = arguments.Unsigned("--from-revision"))
+  if (const auto revision = arguments.Unsigned("--from-revision")) {
     request.set_from_revision(*revision);
-  if (request.initial() && request.has_from_revision())
-    return Misused("give --initial or --from-revision, not both");
+  }
+  if (request.initial() && request.has_from_revision()) {
+    return absl::InvalidArgumentError("give --initial or --from-revision, not both");
+  }
+
   if (const auto text = arguments.Optional("--lineage")) {
-    if (!request.has_from_revision()) return Misused("--lineage goes with --from-revision");
+    if (!request.has_from_revision()) {
+      return absl::InvalidArgumentError("--lineage goes with --from-revision");
+    }
     const std::optional<std::uint64_t> lineage = ParseLineage(*text);
-    if (!lineage) return Misused("--lineage takes the 16 digits that --progress --json prints");
+    if (!lineage) {
+      return absl::InvalidArgumentError(
+          "--lineage takes the 16 digits that --progress --json prints");
+    }
     request.set_lineage(*lineage);
   }
+  return request;
+}
+
+Outcome WatchKeys(Session& session, const Arguments& arguments) {
+  if (const auto refusal = RefuseEmptyEnd(arguments)) return *refusal;
+  const absl::StatusOr<v1::WatchRequest> request = ToWatchRequest(session, arguments);
+  if (!request.ok()) return Misused(std::string(request.status().message()));
 
   const InterruptWatch interrupt(session.output);
   const auto report = [](const absl::Status& lost) {
     PrintMessage(lost.ok() ? "the watch goes on" : std::string(lost.message()) + "; trying again");
   };
-  client::Watcher watcher(session.client, request,
+  client::Watcher watcher(session.client, *request,
                           {.on_connection = report, .stop = interrupt.token()});
   Table table(session.output, {});
   ProgressPrinter progress(session);
@@ -152,7 +176,9 @@ Outcome DiffKeyspaces(Session& session, const Arguments& arguments) {
   for (v1::DiffResponse page; session.output.status().ok() && stream.Next(page);) {
     for (const v1::Change& part : page.changes()) {
       whole.MergeFrom(part);
-      if (!part.more()) PrintChange(session, std::exchange(whole, {}), table);
+      if (part.more()) continue;
+      PrintChange(session, whole, table);
+      whole = v1::Change();
     }
   }
   table.Flush();

@@ -1,3 +1,4 @@
+// complete, which the completion scripts of bash, zsh and fish call.
 #include <algorithm>
 #include <vector>
 
@@ -12,8 +13,9 @@ Outcome CompleteLine(Session& session, const Arguments& arguments) {
   const Completion completion =
       Complete(arguments.Bytes("LINE"), NamesAt(session.client, session.settings.keyspace));
   for (const std::string& word : completion.candidates) {
-    if (std::ranges::none_of(word, [](unsigned char byte) { return byte < ' ' || byte == 0x7F; }))
+    if (std::ranges::none_of(word, [](unsigned char byte) { return byte < ' ' || byte == 0x7F; })) {
       session.output.Line(word);
+    }
   }
   return Done();
 }

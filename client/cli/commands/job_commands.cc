@@ -70,6 +70,24 @@ absl::StatusOr<std::uint64_t> CheckLines(const ByteFile& file, const v1::Limits&
   return jobs;
 }
 
+// Replaces the request's jobs with copies of `pattern`, whose payloads are the next lines that are
+// not blank. It takes `most_jobs`, or fewer if they are large. Returns false if the lines run out.
+bool FillPushBatch(LineReader& lines, const v1::NewJob& pattern, std::uint64_t most_jobs,
+                   v1::PushRequest& request) {
+  request.clear_jobs();
+  std::size_t bytes = 0;
+  while (std::cmp_less(request.jobs_size(), most_jobs) && bytes < kPushBatchBytes) {
+    if (!lines.Next()) return false;
+    if (IsBlank(lines.line())) continue;
+    v1::NewJob& job = *request.add_jobs();
+    job = pattern;
+    job.set_payload(std::string(lines.line()));
+    bytes += lines.line().size();
+  }
+  return true;
+}
+
+// Pushes a job for each line of the file. The request's one job has the options for all of them.
 Outcome PushLines(Session& session, const std::string& path, v1::PushRequest request) {
   const auto info = session.client.Info();
   if (!info.ok()) return Failed(info.status());
@@ -82,21 +100,17 @@ Outcome PushLines(Session& session, const std::string& path, v1::PushRequest req
   Progress progress("Pushing");
   LineReader lines(*file);
   for (std::uint64_t pushed = 0; pushed < *total; pushed += request.jobs_size()) {
-    request.clear_jobs();
-    const std::uint64_t count = std::min(info->limits().operations(), *total - pushed);
-    for (std::size_t bytes = 0;
-         std::cmp_less(request.jobs_size(), count) && bytes < kPushBatchBytes;) {
-      if (!lines.Next()) return Failed(AboutInput(path, absl::AbortedError("it has changed")));
-      if (IsBlank(lines.line())) continue;
-      (*request.add_jobs() = pattern).set_payload(std::string(lines.line()));
-      bytes += lines.line().size();
+    const std::uint64_t most_jobs = std::min(info->limits().operations(), *total - pushed);
+    if (!FillPushBatch(lines, pattern, most_jobs, request)) {
+      return Failed(AboutInput(path, absl::AbortedError("it has changed")));
     }
     absl::Status status = CheckInterrupt();
     if (status.ok()) status = Send(session, request);
     if (!status.ok()) {
       Outcome outcome = Failed(status);
-      if (pushed > 0)
+      if (pushed > 0) {
         outcome.message += fmt::format("\nThe first {} went in.", Plural(pushed, "job"));
+      }
       return outcome;
     }
     if (!session.output.terminal()) progress.Update(pushed, *total);
@@ -130,8 +144,9 @@ Outcome LeaseJobs(Session& session, const Arguments& arguments) {
   v1::LeaseRequest request;
   request.set_queue(arguments.Bytes("NAME"));
   request.set_count(arguments.Unsigned("--count").value_or(1));
-  if (const auto span = arguments.Duration("--for"))
+  if (const auto span = arguments.Duration("--for")) {
     SetDuration(*span, *request.mutable_duration());
+  }
   if (const auto wait = arguments.Duration("--wait")) SetDuration(*wait, *request.mutable_wait());
   request.set_relaxed(arguments.Has("--relaxed"));
   const InterruptWatch interrupt(session.output);
@@ -186,8 +201,9 @@ absl::Status AckStep(const Arguments& arguments, std::vector<v1::Operation>& ste
 Outcome NackJob(Session& session, const Arguments& arguments) {
   v1::NackRequest request;
   request.set_lease(arguments.Bytes("LEASE"));
-  if (const auto delay = arguments.Duration("--delay"))
+  if (const auto delay = arguments.Duration("--delay")) {
     SetDuration(*delay, *request.mutable_delay());
+  }
   request.set_reason(arguments.Bytes("--reason"));
   const auto response = session.client.Nack(request);
   if (!response.ok()) return Failed(response.status());

@@ -47,7 +47,10 @@ JobPrinter::JobPrinter(Session& session, std::string queue, v1::JobState state)
       table_(session.output, JobHeader(state)) {}
 
 void JobPrinter::Add(const v1::Job& job) {
-  if (session_.settings.json) return session_.Report(JobJson(queue_, state_, job));
+  if (session_.settings.json) {
+    session_.Report(JobJson(queue_, state_, job));
+    return;
+  }
   std::vector<std::string> row = {std::to_string(job.id()), std::to_string(job.priority()),
                                   fmt::format("{}/{}", job.attempt(), job.max_attempts())};
   if (state_ == v1::JOB_STATE_LEASED) row.push_back(job.lease());

@@ -1,3 +1,4 @@
+// How the queue commands and `txn` print jobs and the results of pushes.
 #pragma once
 
 #include <array>
@@ -9,7 +10,7 @@
 
 namespace coppice::cli {
 
-// By v1::JobState.
+// The name of each v1::JobState, at the index of its number.
 inline constexpr std::array<std::string_view, 5> kStateNames = {"", "ready", "delayed", "leased",
                                                                 "dead"};
 

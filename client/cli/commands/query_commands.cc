@@ -18,7 +18,8 @@ namespace coppice::cli {
 namespace {
 
 absl::Status ReadQueryText(std::string& text) {
-  absl::StatusOr<ByteFile> file = ByteFile::Open("-", 1 << 20);
+  constexpr std::uint64_t kMaxQueryInputBytes = 1 << 20;
+  absl::StatusOr<ByteFile> file = ByteFile::Open("-", kMaxQueryInputBytes);
   if (file.ok()) file = Decode(*std::move(file));
   text.clear();
   return AboutInput("-", file.ok() ? file->Read(0, file->size(), text) : file.status());
@@ -30,13 +31,16 @@ Outcome RunQuery(Session& session, const Arguments& arguments) {
   auto request = session.NewRequest<v1::QueryRequest>();
   request.set_text(arguments.Bytes("QUERY"));
   if (request.text() == "-") {
-    if (const absl::Status status = ReadQueryText(*request.mutable_text()); !status.ok())
+    if (const absl::Status status = ReadQueryText(*request.mutable_text()); !status.ok()) {
       return Failed(status);
+    }
   }
-  if (!IsUtf8(request.text()))
+  if (!IsUtf8(request.text())) {
     return Misused("the query is not UTF-8; pass other bytes with --param");
-  for (const std::string& text : arguments.All("--param"))
+  }
+  for (const std::string& text : arguments.All("--param")) {
     *request.add_parameters() = ParseCell(text);
+  }
   request.set_explain(arguments.Has("--explain"));
 
   const InterruptWatch interrupt(session.output);
@@ -44,23 +48,29 @@ Outcome RunQuery(Session& session, const Arguments& arguments) {
       session.client.Query(request, {.stop = interrupt.token()});
   std::optional<RowPrinter> printer;
   for (v1::QueryResponse page; session.output.status().ok() && stream.Next(page);) {
-    for (const std::string& step : page.plan())
+    for (const std::string& step : page.plan()) {
       session.Report(JsonObject().Text("plan", step), EscapeControls(step));
-    if (!printer && !request.explain())
+    }
+    if (!printer && !request.explain()) {
       printer.emplace(session, csv, std::vector(page.columns().begin(), page.columns().end()));
+    }
     for (const v1::QueryRow& row : page.rows()) printer->Add(row);
   }
   if (printer) printer->Flush();
   return FailedUnlessReaderLeft(stream.status(), session.output);
 }
 
-// At the commas that are not inside double quotes.
+// Splits the list of fields at the commas that are not inside double quotes.
 void AddLinks(std::string_view list, v1::ComponentsRequest& request) {
   std::vector<std::string> links(1);
   bool quoted = false;
   for (const char c : list) {
-    quoted ^= c == '"';
-    c == ',' && !quoted ? static_cast<void>(links.emplace_back()) : links.back().push_back(c);
+    if (c == '"') quoted = !quoted;
+    if (c == ',' && !quoted) {
+      links.emplace_back();
+    } else {
+      links.back().push_back(c);
+    }
   }
   for (const std::string& link : links) request.add_links(std::string(Trim(link)));
 }
@@ -70,37 +80,48 @@ class ComponentPrinter {
  public:
   explicit ComponentPrinter(Session& session) : session_(session) {}
 
+  // Adds the next key of a component that has `size` keys in all.
   void Add(std::uint64_t size, const std::string& key) {
     const bool json = session_.settings.json;
     std::string piece;
-    if (place_ == 0)
+    if (keys_added_ == 0) {
       piece = json ? fmt::format(R"({{"size":{},"keys":[)", size) : std::to_string(size);
+    }
+
     if (!json) {
       piece += "\t" + Escape(key);
     } else if (IsUtf8(key)) {
-      if (place_ > binary_.size()) piece += ',';
+      const bool follows_text_key = keys_added_ > base64_keys_.size();
+      if (follows_text_key) piece += ',';
       AppendJsonString(key, piece);
     } else {
-      binary_.push_back(absl::Base64Escape(key));
+      base64_keys_.push_back(absl::Base64Escape(key));
     }
-    if (++place_ == size) piece += End();
+
+    ++keys_added_;
+    if (keys_added_ == size) {
+      piece += json ? JsonEnding() : "\n";
+      keys_added_ = 0;
+      base64_keys_.clear();
+    }
     session_.output.Write(piece);
   }
 
  private:
-  std::string End() {
-    place_ = 0;
-    if (!session_.settings.json) return "\n";
-    std::string others;
-    for (const std::string& key : std::exchange(binary_, {})) {
-      others += fmt::format("{}\"{}\"", others.empty() ? R"(],"keys_base64":[)" : ",", key);
+  std::string JsonEnding() const {
+    std::string ending;
+    for (const std::string& key : base64_keys_) {
+      ending += ending.empty() ? R"(],"keys_base64":[)" : ",";
+      ending += fmt::format("\"{}\"", key);
     }
-    return others + "]}\n";
+    return ending + "]}\n";
   }
 
   Session& session_;
-  std::uint64_t place_ = 0;
-  std::vector<std::string> binary_;
+  // How many keys of the current component have been added.
+  std::uint64_t keys_added_ = 0;
+  // Those of them that are not UTF-8. JSON lists them apart, at the end of the line.
+  std::vector<std::string> base64_keys_;
 };
 
 Outcome FindComponents(Session& session, const Arguments& arguments) {
@@ -146,9 +167,11 @@ Outcome ListIndexes(Session& session, const Arguments&) {
   if (!response.ok()) return Failed(response.status());
   Table table(session.output, {"NAME", "FIELD", "ENTRIES"});
   for (const v1::IndexInfo& index : response->indexes()) {
-    session.settings.json
-        ? session.Report(IndexJson(index))
-        : table.Add({index.name(), index.field(), std::to_string(index.entries())});
+    if (session.settings.json) {
+      session.Report(IndexJson(index));
+    } else {
+      table.Add({index.name(), index.field(), std::to_string(index.entries())});
+    }
   }
   table.Flush();
   return Done();

@@ -64,7 +64,10 @@ std::string NoteOn(const v1::QueueStats& stats) {
 }
 
 void PrintStats(Session& session, const v1::QueueStats& stats, Table& table) {
-  if (session.settings.json) return session.Report(StatsJson(stats));
+  if (session.settings.json) {
+    session.Report(StatsJson(stats));
+    return;
+  }
   const absl::Duration age = absl::Trunc(AgeIn(stats), absl::Seconds(1));
   const std::string oldest = age == absl::ZeroDuration() ? "0s" : absl::FormatDuration(age);
   table.Add({stats.name(), std::to_string(stats.ready()), std::to_string(stats.delayed()),
@@ -106,8 +109,9 @@ Outcome PeekJobs(Session& session, const Arguments& arguments) {
   std::uint64_t shown = 0;
   std::uint64_t total = 0;
   client::Stream<v1::PeekResponse> stream = session.client.Peek(request);
-  for (v1::PeekResponse page; stream.Next(page); shown += page.jobs_size()) {
+  for (v1::PeekResponse page; stream.Next(page);) {
     for (const v1::Job& job : page.jobs()) printer.Add(job);
+    shown += page.jobs_size();
     total = page.total();
   }
   printer.Flush();
@@ -146,8 +150,9 @@ Outcome PurgeJobs(Session& session, const Arguments& arguments) {
   auto request = QueueRequest<v1::PurgeRequest>(arguments);
   const std::string state = arguments.Optional("--state").value_or("dead");
   request.set_state(StateCalled(state));
-  if (const auto age = arguments.Duration("--older-than"))
+  if (const auto age = arguments.Duration("--older-than")) {
     SetDuration(*age, *request.mutable_older_than());
+  }
   const InterruptWatch interrupt;
   const auto response = session.client.Purge(request, {.stop = interrupt.token()});
   if (!response.ok()) return Failed(response.status());

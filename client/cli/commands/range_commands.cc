@@ -49,7 +49,7 @@ Outcome Scan(Session& session, const Arguments& arguments) {
   return Failed(status);
 }
 
-Outcome Count(Session& session, const Arguments& arguments) {
+Outcome CountKeys(Session& session, const Arguments& arguments) {
   if (const auto refusal = RefuseEmptyEnd(arguments)) return *refusal;
   const auto response = session.client.Count(RangeRequest<v1::CountRequest>(session, arguments));
   if (!response.ok()) return Failed(response.status());
@@ -96,7 +96,7 @@ std::vector<Command> RangeCommands() {
        .summary = "Count keys",
        .examples = "coppice count --prefix user:",
        .parameters = {prefix, from, to},
-       .run = Count},
+       .run = CountKeys},
       {.name = "export",
        .summary = "Print entries as JSON Lines that import reads",
        .examples = "coppice export --prefix user: > users.jsonl\n"

@@ -1,3 +1,4 @@
+// The list of all commands, under the topics that help shows.
 #include <algorithm>
 #include <initializer_list>
 #include <iterator>
@@ -26,8 +27,9 @@ namespace {
 
 Topic TopicOf(std::string_view title, std::initializer_list<std::vector<Command>> files) {
   Topic topic{.title = title};
-  for (const std::vector<Command>& commands : files)
+  for (const std::vector<Command>& commands : files) {
     std::ranges::copy(commands, std::back_inserter(topic.commands));
+  }
   return topic;
 }
 
@@ -50,8 +52,9 @@ std::span<const Topic> AllTopics() {
 std::span<const Command> AllCommands() {
   static const std::vector<Command> kCommands = [] {
     std::vector<Command> commands;
-    for (const Topic& topic : AllTopics())
+    for (const Topic& topic : AllTopics()) {
       std::ranges::copy(topic.commands, std::back_inserter(commands));
+    }
     return commands;
   }();
   return kCommands;

@@ -1,3 +1,4 @@
+// Reads a value or a payload that the command line gives as "-".
 #pragma once
 
 #include <string>

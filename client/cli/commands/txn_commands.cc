@@ -29,8 +29,9 @@ StepResult Describe(const v1::Operation& operation, const v1::Result& result) {
     case v1::Operation::kGet: {
       const std::string& key = operation.get().key();
       const v1::Entry& entry = result.get().entry();
-      if (!result.get().has_entry())
+      if (!result.get().has_entry()) {
         return {keyed(key).Bool("found", false), {"get", key, "(not found)"}};
+      }
       return {EntryJson(key, entry).Bool("found", true), {"get", key, entry.value()}};
     }
     case v1::Operation::kPut:

@@ -1,3 +1,4 @@
+// Parses the file that `coppice txn` runs.
 #pragma once
 
 #include <cstdint>

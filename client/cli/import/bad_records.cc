@@ -46,7 +46,8 @@ void BadRecords::Flush() {
                            run_->last_line);
   }
   run_.reset();
-  if (++messages_ <= kMostMessages || skipped_) print_(message);
+  ++messages_;
+  if (messages_ <= kMostMessages || skipped_) print_(message);
 }
 
 }  // namespace coppice::cli

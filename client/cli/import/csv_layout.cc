@@ -25,7 +25,10 @@ std::size_t UsualCells(std::span<const CsvRow> rows) {
   std::map<std::size_t, std::size_t> counts = {{0, 0}};
   std::size_t usual = 0;
   for (const CsvRow& row : rows) {
-    if (row.problem.empty() && ++counts[row.cells.size()] > counts[usual]) usual = row.cells.size();
+    if (!row.problem.empty()) continue;
+    const std::size_t cells = row.cells.size();
+    ++counts[cells];
+    if (counts[cells] > counts[usual]) usual = cells;
   }
   return usual;
 }
@@ -48,6 +51,7 @@ struct Sample {
   // The row that names the key.
   std::optional<std::size_t> header;
 
+  // The best delimiter is one that reveals a header and, of those, the one that gives most cells.
   std::pair<bool, std::size_t> Merit() const {
     return {header.has_value(), header ? rows[*header].cells.size() : UsualCells(rows)};
   }
@@ -113,10 +117,15 @@ absl::Status NoSuchColumn(const Sample& sample, const CsvOptions& options) {
 
 // The delimiter that a first line such as "sep=;" declares.
 std::optional<char> DeclaredDelimiter(std::string_view line) {
+  constexpr std::string_view kDeclaration = "sep=";
   if (line.starts_with('"')) line.remove_prefix(1);
-  if (line.size() < 5 || !SameName(line.substr(0, 4), "sep=")) return std::nullopt;
-  const char delimiter = line[4];
-  if (line.find_first_not_of(std::string{delimiter, '"', ' '}, 5) != line.npos) return std::nullopt;
+  if (line.size() <= kDeclaration.size()) return std::nullopt;
+  if (!SameName(line.substr(0, kDeclaration.size()), kDeclaration)) return std::nullopt;
+  line.remove_prefix(kDeclaration.size());
+
+  // A spreadsheet may have added a closing quote and empty cells.
+  const char delimiter = line.front();
+  if (line.find_first_not_of(std::string{delimiter, '"', ' '}) != line.npos) return std::nullopt;
   return delimiter;
 }
 
@@ -141,8 +150,9 @@ absl::StatusOr<CsvLayout> FindCsvLayout(const ByteFile& file, const CsvOptions& 
   std::optional<Sample> best;
   for (const char delimiter : known ? std::string(1, *known) : std::string(",;\t|")) {
     // Spaces before a quote are passed over at first, since the file may turn out to be padded.
-    auto sample = TakeSample(file, {delimiter, /*padded=*/true, std::string(lines.ending())},
-                             first_line, options);
+    const CsvDialect dialect{
+        .delimiter = delimiter, .padded = true, .line_ending = std::string(lines.ending())};
+    auto sample = TakeSample(file, dialect, first_line, options);
     if (!sample.ok()) return sample.status();
     if (!best || sample->Merit() > best->Merit()) best = *std::move(sample);
   }
@@ -162,6 +172,7 @@ absl::StatusOr<CsvLayout> FindCsvLayout(const ByteFile& file, const CsvOptions& 
                    .title_rows = *best->header};
   for (const std::string& cell : header.cells) layout.names.emplace_back(Trim(cell));
 
+  // Reading the top again with all its spaces shows whether the file is really padded.
   layout.dialect.padded = false;
   const auto verbatim = TakeSample(file, layout.dialect, header.line, options);
   if (!verbatim.ok()) return verbatim.status();

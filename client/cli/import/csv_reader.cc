@@ -43,8 +43,9 @@ std::string FindProblem(const CsvRow& row, const CsvLayout& layout) {
   if (Trim(cells[layout.key_column]).empty()) {
     return fmt::format("the key {} is empty", Quote(names[layout.key_column]));
   }
-  if (names.size() > 1 && std::ranges::equal(cells, names, {}, Trim))
+  if (names.size() > 1 && std::ranges::equal(cells, names, {}, Trim)) {
     return "it repeats the header";
+  }
   return "";
 }
 

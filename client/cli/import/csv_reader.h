@@ -1,3 +1,4 @@
+// Reads the records of an import from a table, such as a CSV or TSV file.
 #pragma once
 
 #include "absl/status/status.h"

@@ -12,6 +12,16 @@ namespace {
 
 // As many as a spreadsheet has.
 constexpr std::size_t kMaxCells = 16'384;
+// libcsv grows its buffer for a cell by this much at a time.
+constexpr std::size_t kCellBufferStepBytes = 64 << 10;
+
+// The problem of a row in which text follows a closing quote, on the row's last line.
+std::string TextAfterQuote(std::uint64_t first_line, std::uint64_t last_line) {
+  if (first_line == last_line) {
+    return "text follows a closing quote; inside quotes, write a quote as two";
+  }
+  return fmt::format("a quoted cell runs on to line {}, and text follows its end", last_line);
+}
 
 }  // namespace
 
@@ -19,7 +29,7 @@ CsvRows::CsvRows(const ByteFile& file, CsvDialect dialect, std::uint64_t first_l
     : lines_(file), dialect_(std::move(dialect)), first_line_(first_line) {
   csv_init(&parser_, CSV_STRICT);
   csv_set_delim(&parser_, dialect_.delimiter);
-  csv_set_blk_size(&parser_, 64 << 10);
+  csv_set_blk_size(&parser_, kCellBufferStepBytes);
   if (dialect_.padded) {
     csv_set_space_func(&parser_, [](unsigned char byte) -> int { return byte == ' '; });
   } else {
@@ -42,22 +52,20 @@ bool CsvRows::ReadRow() {
   complete_ = false;
   std::size_t bytes = 0;
   while (!complete_ && lines_.Next()) {
-    if (lines_.number() < first_line_ || (row_.line == 0 && Trim(lines_.line()).empty())) continue;
-    if (row_.line == 0) row_.line = lines_.number();
+    if (lines_.number() < first_line_) continue;
+    if (row_.line == 0) {
+      // The row begins on the first line that is not blank.
+      if (Trim(lines_.line()).empty()) continue;
+      row_.line = lines_.number();
+    }
     bytes += lines_.line().size() + 1;
     if (bytes > kMaxRecordBytes) {
       status_ = RecordTooLong(row_.line);
       return false;
     }
-    const std::string_view ending = lines_.ending();
-    if (!Feed(lines_.line()) ||
-        !Feed(ending.empty() || ending == dialect_.line_ending ? "\n" : ending)) {
-      return Abandon(lines_.number() == row_.line
-                         ? "text follows a closing quote; inside quotes, write a quote as two"
-                         : fmt::format("a quoted cell runs on to line {}, and text follows its end",
-                                       lines_.number()));
-    }
+    if (!FeedLine()) return Abandon(TextAfterQuote(row_.line, lines_.number()));
   }
+
   status_ = lines_.status();
   if (!status_.ok() || row_.line == 0) return false;
   if (!complete_) return Abandon("a quote opens here and never closes");
@@ -66,10 +74,18 @@ bool CsvRows::ReadRow() {
   return true;
 }
 
+bool CsvRows::FeedLine() {
+  if (!Feed(lines_.line())) return false;
+  const std::string_view ending = lines_.ending();
+  const bool reads_as_line_feed = ending.empty() || ending == dialect_.line_ending;
+  return Feed(reads_as_line_feed ? "\n" : ending);
+}
+
 bool CsvRows::Feed(std::string_view text) {
   const auto on_cell = [](void* data, std::size_t size, void* context) {
     auto& self = *static_cast<CsvRows*>(context);
-    if (++self.cells_ > kMaxCells) return;
+    ++self.cells_;
+    if (self.cells_ > kMaxCells) return;
     if (self.row_.cells.size() < self.cells_) self.row_.cells.emplace_back();
     self.row_.cells[self.cells_ - 1].assign(static_cast<const char*>(data), size);
   };

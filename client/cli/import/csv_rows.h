@@ -1,3 +1,4 @@
+// Splits a table into rows and cells, once its delimiter is known.
 #pragma once
 
 #include <csv.h>
@@ -45,7 +46,11 @@ class CsvRows {
 
  private:
   bool ReadRow();
+  // These pass text to libcsv: the current line with its ending, or any piece. They return false if
+  // libcsv refuses it.
+  bool FeedLine();
   bool Feed(std::string_view text);
+  // Ends the row as a malformed one. Returns true, since that is still a row for the caller.
   bool Abandon(std::string problem);
 
   LineReader lines_;

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <simdjson.h>
 
+#include <algorithm>
 #include <string>
 #include <vector>
 
@@ -18,8 +19,8 @@ constexpr int kMaxDepth = 512;
 
 // simdjson's own check also demands that the number fit in 64 bits.
 bool IsJsonNumber(std::string_view text) {
-  const auto take = [&](char a, char b) {
-    const bool found = !text.empty() && (text[0] == a || text[0] == b);
+  const auto take_one_of = [&](std::string_view characters) {
+    const bool found = !text.empty() && std::ranges::count(characters, text[0]) > 0;
     if (found) text.remove_prefix(1);
     return found;
   };
@@ -28,11 +29,15 @@ bool IsJsonNumber(std::string_view text) {
     while (!text.empty() && text[0] >= '0' && text[0] <= '9') text.remove_prefix(1);
     return text.size() < size;
   };
-  take('-', '-');
-  if (!take('0', '0') && !take_digits()) return false;
-  if (take('.', '.') && !take_digits()) return false;
-  if (take('e', 'E')) {
-    take('+', '-');
+
+  take_one_of("-");
+  const bool whole_part_is_zero = take_one_of("0");
+  if (!whole_part_is_zero && !take_digits()) return false;
+  const bool has_fraction = take_one_of(".");
+  if (has_fraction && !take_digits()) return false;
+  const bool has_exponent = take_one_of("eE");
+  if (has_exponent) {
+    take_one_of("+-");
     if (!take_digits()) return false;
   }
   return text.empty();
@@ -44,6 +49,8 @@ std::string_view Token(ondemand::value& value) {
 }
 
 error_code CheckObject(ondemand::object object, int depth, std::vector<JsonField>* fields);
+
+error_code CheckArray(ondemand::value& array, int depth);
 
 // The On-Demand parser checks only what is visited, so this visits everything.
 error_code CheckValue(ondemand::value value, int depth, JsonField& field) {
@@ -57,13 +64,7 @@ error_code CheckValue(ondemand::value value, int depth, JsonField& field) {
       return CheckObject(object, depth, nullptr);
     }
     case ondemand::json_type::array:
-      for (auto result : value.get_array()) {
-        ondemand::value element;
-        JsonField ignored;
-        if (const error_code error = std::move(result).get(element)) return error;
-        if (const error_code error = CheckValue(element, depth + 1, ignored)) return error;
-      }
-      return simdjson::SUCCESS;
+      return CheckArray(value, depth);
     case ondemand::json_type::string:
       field.type = JsonField::Type::kString;
       return value.get_string().get(field.text);
@@ -90,6 +91,16 @@ error_code CheckObject(ondemand::object object, int depth, std::vector<JsonField
     if (const error_code error = member.unescaped_key().get(field.name)) return error;
     if (const error_code error = CheckValue(member.value(), depth + 1, field)) return error;
     if (fields != nullptr) fields->push_back(field);
+  }
+  return simdjson::SUCCESS;
+}
+
+error_code CheckArray(ondemand::value& array, int depth) {
+  for (auto result : array.get_array()) {
+    ondemand::value element;
+    JsonField ignored;
+    if (const error_code error = std::move(result).get(element)) return error;
+    if (const error_code error = CheckValue(element, depth + 1, ignored)) return error;
   }
   return simdjson::SUCCESS;
 }

@@ -1,3 +1,4 @@
+// Checks one JSON record of an import, and lists its fields.
 #pragma once
 
 #include <memory>

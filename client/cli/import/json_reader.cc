@@ -60,9 +60,10 @@ absl::Status TakeBytes(const JsonField& field, std::optional<std::string_view>& 
   return absl::OkStatus();
 }
 
-class Converter {
+class RecordConverter {
  public:
-  Converter(const std::optional<std::string>& key, RecordSink& sink) : key_(key), sink_(sink) {}
+  RecordConverter(const std::optional<std::string>& key, RecordSink& sink)
+      : key_(key), sink_(sink) {}
 
   absl::Status Add(std::string_view text, std::uint64_t line) {
     Record record{.line = line};
@@ -76,9 +77,11 @@ class Converter {
  private:
   absl::Status TakeObject(Record& record) {
     const JsonField* found = nullptr;
+    // A field with nearly the name counts only if none has exactly the name.
     for (const bool exact : {true, false}) {
       for (const JsonField& field : parser_.fields()) {
-        if (exact ? field.name != *key_ : !SameName(field.name, *key_)) continue;
+        const bool matches = exact ? field.name == *key_ : SameName(field.name, *key_);
+        if (!matches) continue;
         if (found != nullptr) return Bad("two fields are called {}", Quote(*key_));
         found = &field;
       }
@@ -132,7 +135,7 @@ class Converter {
 
 absl::Status ReadJsonLines(const ByteFile& file, const std::optional<std::string>& key,
                            RecordSink& sink) {
-  Converter converter(key, sink);
+  RecordConverter converter(key, sink);
   LineReader lines(file);
   while (lines.Next()) {
     const std::string_view text = Trim(lines.line());
@@ -144,7 +147,7 @@ absl::Status ReadJsonLines(const ByteFile& file, const std::optional<std::string
 
 absl::Status ReadJson(const ByteFile& file, const std::optional<std::string>& key,
                       RecordSink& sink) {
-  Converter converter(key, sink);
+  RecordConverter converter(key, sink);
   JsonSplitter values(file);
   while (values.Next()) {
     if (absl::Status status = converter.Add(values.value(), values.line()); !status.ok()) {

@@ -9,6 +9,41 @@ namespace {
 
 bool IsSpace(char byte) { return byte == ' ' || byte == '\n' || byte == '\r' || byte == '\t'; }
 
+// Follows the strings and brackets of one value, a byte at a time.
+class JsonNesting {
+ public:
+  // Whether every string and bracket that was opened has been closed.
+  bool is_closed() const { return depth_ == 0 && state_ == State::kOutsideString; }
+
+  void Add(char byte) {
+    switch (state_) {
+      case State::kOutsideString:
+        if (byte == '"') state_ = State::kInString;
+        if (byte == '{' || byte == '[') ++depth_;
+        if (byte == '}' || byte == ']') --depth_;
+        break;
+      case State::kInString:
+        if (byte == '\\') state_ = State::kAfterBackslash;
+        if (byte == '"') state_ = State::kOutsideString;
+        break;
+      case State::kAfterBackslash:
+        state_ = State::kInString;
+        break;
+    }
+  }
+
+ private:
+  enum class State { kOutsideString, kInString, kAfterBackslash };
+
+  State state_ = State::kOutsideString;
+  std::size_t depth_ = 0;
+};
+
+// Whether the byte, outside all strings and brackets, is no part of the value before it.
+bool EndsValue(char byte) {
+  return IsSpace(byte) || byte == ',' || byte == ']' || byte == '}' || byte == '{';
+}
+
 }  // namespace
 
 bool JsonSplitter::Next() {
@@ -30,14 +65,16 @@ bool JsonSplitter::Next() {
     cursor_.Consume(1);
   }
   status_ = cursor_.status();
-  return place_ != Place::kOutside && Fail(line_, "the array is not closed");
+  if (place_ != Place::kOutside) return Fail(line_, "the array is not closed");
+  return false;
 }
 
 std::optional<char> JsonSplitter::SkipSpace() {
-  for (; cursor_.Require(1); cursor_.Consume(1)) {
+  while (cursor_.Require(1)) {
     const char byte = cursor_.window()[0];
     if (!IsSpace(byte)) return byte;
     CountLine(byte);
+    cursor_.Consume(1);
   }
   return std::nullopt;
 }
@@ -49,37 +86,27 @@ void JsonSplitter::CountLine(char byte) {
 
 bool JsonSplitter::TakeValue() {
   value_line_ = line_;
+  JsonNesting nesting;
+  std::string_view window = cursor_.window();
   std::size_t size = 0;
-  std::size_t depth = 0;
-  bool in_string = false;
-  bool escaped = false;
-  for (std::string_view window = cursor_.window();; ++size) {
+  while (true) {
     if (size == window.size()) {
       if (size > kMaxRecordBytes) {
         status_ = RecordTooLong(value_line_);
         return false;
       }
       if (!cursor_.Extend()) {
-        if (depth == 0 && !in_string && cursor_.status().ok()) break;
+        if (nesting.is_closed() && cursor_.status().ok()) break;
         return Fail(value_line_, "the record that begins here never ends");
       }
       window = cursor_.window();
     }
+
     const char byte = window[size];
-    if (in_string) {
-      in_string = escaped || byte != '"';
-      escaped = !escaped && byte == '\\';
-    } else if (depth == 0 && size > 0 &&
-               (IsSpace(byte) || byte == ',' || byte == ']' || byte == '}' || byte == '{')) {
-      break;
-    } else if (byte == '"') {
-      in_string = true;
-    } else if (byte == '{' || byte == '[') {
-      ++depth;
-    } else if (byte == '}' || byte == ']') {
-      --depth;
-    }
+    if (size > 0 && nesting.is_closed() && EndsValue(byte)) break;
+    nesting.Add(byte);
     CountLine(byte);
+    ++size;
   }
   value_ = cursor_.window().substr(0, size);
   cursor_.Consume(size);

@@ -1,3 +1,4 @@
+// Finds where each record of a JSON file begins and ends, in bounded memory.
 #pragma once
 
 #include <cstdint>
@@ -30,6 +31,7 @@ class JsonSplitter {
   std::optional<char> SkipSpace();
   void CountLine(char byte);
   bool TakeValue();
+  // Sets status(), and returns false for the caller to pass on.
   bool Fail(std::uint64_t line, std::string_view cause);
 
   Cursor cursor_;

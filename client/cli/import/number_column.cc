@@ -32,23 +32,28 @@ bool SurvivesAsDouble(std::string_view cell) {
   std::string text(cell);
   std::ranges::replace(text, ',', '.');
   double value = 0;
-  if (std::from_chars(text.data(), text.data() + text.size(), value).ec != std::errc())
+  if (std::from_chars(text.data(), text.data() + text.size(), value).ec != std::errc()) {
     return false;
+  }
   return SignificantDigits(fmt::format("{}", value)) == SignificantDigits(text);
 }
 
-// For a plain number with its mark at `mark`.
+// Whether the mark at index `mark` of a plain number could be a separator of thousands, as
+// in 1.234.
 bool CouldGroupThousands(std::string_view number, std::size_t mark) {
   const std::size_t start = number.starts_with('-') ? 1 : 0;
   return number.size() - mark == 4 && mark - start <= 3 && number[start] != '0';
 }
 
+// Whether some column holds only numbers with this mark, and one in which it cannot group
+// thousands.
 bool Proves(std::span<const ColumnProfile> columns, char mark) {
   return std::ranges::any_of(columns, [&](const ColumnProfile& column) {
     return column.With(mark).all_numbers() && column.With(mark).certain;
   });
 }
 
+// The type of a column that stays text. It has a remark if the column was nearly one of numbers.
 ColumnType TextColumn(const ColumnProfile& column, char mark) {
   const ColumnProfile::Reading& reading = column.With(mark);
   const ColumnProfile::Example& text = reading.first_text;
@@ -58,6 +63,16 @@ ColumnType TextColumn(const ColumnProfile& column, char mark) {
   }
   if (reading.numbers == 0 || reading.numbers * 2 < column.filled()) return {};
   return {.remark = fmt::format("line {} has {}", text.line, Quote(text.cell))};
+}
+
+// The decimal mark of the whole table, if the delimiter or the cells leave no doubt about it.
+std::optional<char> InferDecimalMark(std::span<const ColumnProfile> columns, char delimiter) {
+  // Programs that write decimal commas do not separate cells with commas.
+  if (delimiter == ',') return '.';
+  const bool points = Proves(columns, '.');
+  const bool commas = Proves(columns, ',');
+  if (points == commas) return std::nullopt;
+  return points ? '.' : ',';
 }
 
 }  // namespace
@@ -80,9 +95,11 @@ bool IsPlainNumber(std::string_view cell, char decimal_mark) {
       return digits <= std::numeric_limits<double>::digits10 || SurvivesAsDouble(cell);
     }
   }
-  if (rest.size() < 3 || (rest[0] != 'e' && rest[0] != 'E') || (rest[1] != '+' && rest[1] != '-')) {
-    return false;
-  }
+
+  // What is left must be an exponent with a sign, such as e+10.
+  if (rest.size() < 3) return false;
+  if (rest[0] != 'e' && rest[0] != 'E') return false;
+  if (rest[1] != '+' && rest[1] != '-') return false;
   rest.remove_prefix(2);
   TakeDigits(rest);
   return rest.empty() && SurvivesAsDouble(cell);
@@ -113,11 +130,7 @@ void ColumnProfile::Add(std::string_view cell, std::uint64_t line) {
 absl::StatusOr<std::vector<ColumnType>> ChooseColumnTypes(std::span<const ColumnProfile> columns,
                                                           char delimiter,
                                                           std::optional<char> decimal_mark) {
-  // Programs that write decimal commas do not separate cells with commas.
-  if (!decimal_mark && delimiter == ',') decimal_mark = '.';
-  const bool points = Proves(columns, '.');
-  const bool commas = Proves(columns, ',');
-  if (!decimal_mark && points != commas) decimal_mark = points ? '.' : ',';
+  if (!decimal_mark) decimal_mark = InferDecimalMark(columns, delimiter);
 
   std::vector<ColumnType> types;
   for (const ColumnProfile& column : columns) {

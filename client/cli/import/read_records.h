@@ -1,3 +1,5 @@
+// The entry to the readers of `coppice import`: it finds a file's encoding and format, and runs the
+// reader that suits them.
 #pragma once
 
 #include <cstdint>

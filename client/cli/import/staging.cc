@@ -62,12 +62,16 @@ absl::Status Staging::ForEach(const std::function<absl::Status(const Record&)>& 
 
 absl::StatusOr<Staging::Repeats> Staging::FindRepeats(std::uint64_t keys_in_memory) const {
   Repeats repeats;
+  // Each pass over the hashes looks at one part of them, which is small enough for memory.
   const std::uint64_t parts = size_ / keys_in_memory + 1;
   for (std::uint64_t part = 0; part < parts; ++part) {
     absl::flat_hash_set<std::uint64_t> seen(size_ / parts * 8 / 7);
     Cursor cursor(key_hashes_);
-    for (std::uint64_t index = 0, hash = 0; Take(cursor, hash); ++index) {
-      if (hash % parts != part || seen.insert(hash).second) continue;
+    std::uint64_t hash = 0;
+    for (std::uint64_t index = 0; Take(cursor, hash); ++index) {
+      if (hash % parts != part) continue;
+      const bool is_new = seen.insert(hash).second;
+      if (is_new) continue;
       ++repeats.count;
       repeats.first = std::min(repeats.first.value_or(index), index);
     }

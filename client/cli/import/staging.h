@@ -1,3 +1,4 @@
+// Where an import keeps its records between checking them and writing them.
 #pragma once
 
 #include <cstdint>

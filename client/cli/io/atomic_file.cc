@@ -21,7 +21,7 @@ AtomicFile::~AtomicFile() {
 }
 
 absl::Status AtomicFile::Open(const std::string& path) {
-  // Through any link, and never over a directory or a device.
+  // The file is written where any link points, and never replaces a directory or a device.
   std::error_code error;
   path_ = fs::weakly_canonical(fs::absolute(path, error), error);
   if (path_.empty()) path_ = path;
@@ -46,12 +46,16 @@ absl::Status AtomicFile::Append(std::string_view bytes) {
 }
 
 absl::Status AtomicFile::Commit() {
-  if (fsync(descriptor_) != 0 || rename(partial_path_.c_str(), path_.c_str()) != 0)
-    return Failure();
+  if (fsync(descriptor_) != 0) return Failure();
+  if (rename(partial_path_.c_str(), path_.c_str()) != 0) return Failure();
   partial_path_.clear();
   close(descriptor_);
+
+  // The new name is on disk only once the directory is synced.
   descriptor_ = open(fs::path(path_).parent_path().c_str(), O_RDONLY | O_CLOEXEC);
-  return descriptor_ >= 0 && fsync(descriptor_) == 0 ? absl::OkStatus() : Failure();
+  if (descriptor_ < 0) return Failure();
+  if (fsync(descriptor_) != 0) return Failure();
+  return absl::OkStatus();
 }
 
 absl::Status AtomicFile::Failure() const {

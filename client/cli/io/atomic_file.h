@@ -1,3 +1,4 @@
+// Writes a file, such as a backup, so that it appears whole or not at all.
 #pragma once
 
 #include <string>

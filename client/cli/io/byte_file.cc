@@ -77,7 +77,9 @@ absl::Status ByteFile::AppendAll(int descriptor, std::uint64_t max_bytes) {
 
 absl::Status ByteFile::Append(std::string_view bytes) {
   tail_ += bytes;
-  return tail_.size() < (file_ ? kChunkBytes : kMemoryBytes) ? absl::OkStatus() : Spill();
+  const std::size_t most_held_bytes = file_ ? kChunkBytes : kMemoryBytes;
+  if (tail_.size() < most_held_bytes) return absl::OkStatus();
+  return Spill();
 }
 
 absl::Status ByteFile::Spill() {
@@ -122,7 +124,8 @@ absl::Status ByteFile::Read(std::uint64_t offset, std::size_t count, std::string
 
 bool Cursor::Extend() {
   if (offset_ >= file_.size() || !status_.ok()) return false;
-  buffer_.erase(0, std::exchange(consumed_, 0));
+  buffer_.erase(0, consumed_);
+  consumed_ = 0;
   status_ = file_.Read(offset_, kChunkBytes, buffer_);
   offset_ += kChunkBytes;
   return status_.ok();

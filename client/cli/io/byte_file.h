@@ -1,3 +1,4 @@
+// Input that can be read more than once, whether it comes from a file or a pipe.
 #pragma once
 
 #include <cstddef>

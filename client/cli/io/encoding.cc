@@ -16,6 +16,14 @@ namespace {
 
 constexpr std::size_t kHeadBytes = 256;
 
+// How files that are not text begin.
+constexpr std::string_view kZipSignature = "PK\3\4";
+constexpr std::string_view kOldOfficeSignature = "\xD0\xCF\x11\xE0";
+constexpr std::string_view kGzipSignature = "\x1F\x8B";
+constexpr std::string_view kZstandardSignature = "\x28\xB5\x2F\xFD";
+
+constexpr std::string_view kUnassignedInWindows1252 = "\x81\x8D\x8F\x90\x9D";
+
 using Converter = std::unique_ptr<UConverter, decltype(&ucnv_close)>;
 
 // Null for an unknown name. It stops at bytes that it cannot decode.
@@ -101,10 +109,10 @@ struct HighBytes {
       const std::int32_t character = NextCharacter(line, position);
       if (character >= 0x80) ++utf8_characters;
       if (character >= 0) continue;
-      if (others++ == 0) first_other_line = number;
+      if (others == 0) first_other_line = number;
+      ++others;
       if (start >= 2 && high(start - 1) && high(start - 2)) ++in_runs;
-      outside_windows_1252 |=
-          std::string_view("\x81\x8D\x8F\x90\x9D").find(line[start]) != line.npos;
+      if (kUnassignedInWindows1252.find(line[start]) != line.npos) outside_windows_1252 = true;
     }
   }
 };
@@ -141,10 +149,10 @@ absl::StatusOr<ByteFile> Decode(ByteFile file, const std::string& encoding) {
 absl::StatusOr<EncodingGuess> GuessEncoding(const ByteFile& file) {
   std::string head;
   if (absl::Status status = file.Read(0, kHeadBytes, head); !status.ok()) return status;
-  if (head.starts_with("PK\3\4") || head.starts_with("\xD0\xCF\x11\xE0")) {
+  if (head.starts_with(kZipSignature) || head.starts_with(kOldOfficeSignature)) {
     return absl::InvalidArgumentError("it is a workbook or an archive; save it as CSV");
   }
-  if (head.starts_with("\x1F\x8B") || head.starts_with("\x28\xB5\x2F\xFD")) {
+  if (head.starts_with(kGzipSignature) || head.starts_with(kZstandardSignature)) {
     return absl::InvalidArgumentError("it is compressed; unpack it into `coppice import -`");
   }
   if (!FindMark(head).encoding.empty() || !FindUnmarkedUtf16(head).empty()) return EncodingGuess();

@@ -8,7 +8,9 @@
 namespace coppice::cli {
 
 void AppendJsonString(std::string_view text, std::string& json) {
+  // The bytes that have a short escape, and the character after the backslash for each.
   constexpr std::string_view kNamed = "\"\\\n\r\t";
+  constexpr std::string_view kNames = "\"\\nrt";
   json += '"';
   std::size_t copied = 0;
   for (std::size_t i = 0; i < text.size(); ++i) {
@@ -18,9 +20,13 @@ void AppendJsonString(std::string_view text, std::string& json) {
         byte == 0xC2 && i + 1 < text.size() && static_cast<unsigned char>(text[i + 1]) < 0xA0;
     if (byte >= ' ' && byte != '"' && byte != '\\' && byte != 0x7F && !c1_control) continue;
     json += text.substr(copied, i - copied);
-    if (c1_control) byte = static_cast<unsigned char>(text[++i]);
+    if (c1_control) {
+      // The second of its two bytes equals its code point.
+      ++i;
+      byte = static_cast<unsigned char>(text[i]);
+    }
     if (const std::size_t named = kNamed.find(text[i]); named != kNamed.npos) {
-      json += {'\\', "\"\\nrt"[named]};
+      json += {'\\', kNames[named]};
     } else {
       json += fmt::format("\\u{:04x}", byte);
     }

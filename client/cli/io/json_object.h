@@ -1,3 +1,4 @@
+// Writes the JSON that commands print with --json.
 #pragma once
 
 #include <concepts>

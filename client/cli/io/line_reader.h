@@ -1,3 +1,4 @@
+// Reads a ByteFile one line at a time, with a bound on the length of a line.
 #pragma once
 
 #include <cstddef>

@@ -37,7 +37,10 @@ void Progress::Update(std::uint64_t done, std::uint64_t total) {
 }
 
 void Progress::Erase() {
-  if (std::exchange(drawn, false)) std::fputs("\r\x1b[K", stderr);
+  constexpr const char* kClearLine = "\r\x1b[K";
+  if (!drawn) return;
+  drawn = false;
+  std::fputs(kClearLine, stderr);
 }
 
 }  // namespace coppice::cli

@@ -1,3 +1,4 @@
+// Shows how far a long command has got.
 #pragma once
 
 #include <chrono>

@@ -1,3 +1,4 @@
+// Prints results in columns for people, or with tabs for scripts.
 #pragma once
 
 #include <cstddef>
@@ -23,6 +24,11 @@ class Table {
   void Flush();
 
  private:
+  // Drops the empty cells at the ends of the held rows, puts the header before the table's first
+  // row, and widens the columns to fit.
+  void LayOutForTerminal();
+  void WriteRow(const std::vector<std::string>& row);
+
   Output& output_;
   std::vector<std::string> header_;  // Until it is written.
   std::vector<std::vector<std::string>> rows_;

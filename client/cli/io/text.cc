@@ -20,7 +20,9 @@ bool IsControl(std::int32_t character) {
 }
 
 std::string EscapeExcept(std::string_view bytes, std::string_view kept) {
+  // The bytes that have a short escape, and the character after the backslash for each.
   constexpr std::string_view kNamed = "\n\t\r\\";
+  constexpr std::string_view kNames = "ntr\\";
   std::string text;
   text.reserve(bytes.size());
   for (std::size_t position = 0; position < bytes.size();) {
@@ -30,7 +32,7 @@ std::string EscapeExcept(std::string_view bytes, std::string_view kept) {
     if ((!IsControl(character) && character != '\\') || kept.find(encoded) != kept.npos) {
       text += encoded;
     } else if (const std::size_t named = kNamed.find(encoded); named != kNamed.npos) {
-      text += {'\\', "ntr\\"[named]};
+      text += {'\\', kNames[named]};
     } else {
       for (const char byte : encoded) {
         text += fmt::format("\\x{:02x}", static_cast<unsigned char>(byte));
@@ -62,6 +64,7 @@ std::int32_t NextCharacter(std::string_view text, std::size_t& position) {
 
 bool IsUtf8(std::string_view bytes) {
   for (std::size_t position = 0; position < bytes.size();) {
+    // ASCII, in which no byte has its high bit set, is passed over eight bytes at a time.
     std::uint64_t word = 0;
     if (bytes.size() - position >= sizeof(word)) {
       std::memcpy(&word, bytes.data() + position, sizeof(word));

@@ -1,6 +1,7 @@
 #include "client/cli/shell/completion.h"
 
 #include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "client/cli/command_line.h"
@@ -30,6 +31,43 @@ Words Values(const Parameter& parameter, const std::string& typed, const NameSou
   return values;
 }
 
+// How far a command's arguments have been typed.
+struct TypedArguments {
+  // The option whose value comes next, if there is one.
+  const Parameter* awaited = nullptr;
+  std::size_t positionals = 0;
+};
+
+TypedArguments ReadTypedArguments(const Words& words, const std::vector<Parameter>& parameters) {
+  TypedArguments typed;
+  for (const std::string& word : words) {
+    if (typed.awaited != nullptr) {
+      // This word is the option's value.
+      typed.awaited = nullptr;
+      continue;
+    }
+    const auto option = std::ranges::find_if(
+        parameters, [&](const Parameter& parameter) { return parameter.IsCalled(word); });
+    if (option == parameters.end()) {
+      if (!word.starts_with("--")) ++typed.positionals;
+    } else if (option->type != Parameter::Type::kFlag) {
+      typed.awaited = &*option;
+    }
+  }
+  return typed;
+}
+
+// The parameter that takes the positional argument with this index, or null if none does.
+const Parameter* PositionalAt(std::size_t index, const std::vector<Parameter>& parameters) {
+  for (const Parameter& parameter : parameters) {
+    if (parameter.option()) continue;
+    if (index == 0 || parameter.count == Parameter::Count::kAny) return &parameter;
+    --index;
+  }
+  return nullptr;
+}
+
+// What could follow the words `before`. Some of it may not begin with `typed`.
 Words Candidates(const Words& before, const std::string& typed, const NameSource& names) {
   if (before == Words{"use"}) return names(Parameter::Type::kKeyspace, typed);
   const CommandLine line = FindCommand(before);
@@ -39,54 +77,62 @@ Words Candidates(const Words& before, const std::string& typed, const NameSource
                       line.command->parameters.end());
   }
 
-  const Parameter* awaited = nullptr;  // An option whose value comes next.
-  std::size_t positionals = 0;
-  for (const std::string& word : line.rest) {
-    if (std::exchange(awaited, nullptr) != nullptr) continue;
-    const auto option = std::ranges::find_if(
-        parameters, [&](const Parameter& parameter) { return parameter.IsCalled(word); });
-    if (option != parameters.end() && option->type != Parameter::Type::kFlag) awaited = &*option;
-    if (option == parameters.end() && !word.starts_with("--")) ++positionals;
+  const TypedArguments arguments = ReadTypedArguments(line.rest, parameters);
+  if (arguments.awaited != nullptr) return Values(*arguments.awaited, typed, names);
+  if (!typed.starts_with('-')) {
+    if (line.command == nullptr) return NextNames(line.name);
+    const Parameter* positional = PositionalAt(arguments.positionals, parameters);
+    if (positional != nullptr) return Values(*positional, typed, names);
   }
-  if (awaited != nullptr) return Values(*awaited, typed, names);
-  if (line.command == nullptr && !typed.starts_with('-')) return NextNames(line.name);
 
   Words options;
   for (const Parameter& parameter : parameters) {
-    if (parameter.option()) {
-      options.emplace_back(parameter.name);
-    } else if (!typed.starts_with('-') &&
-               (positionals-- == 0 || parameter.count == Parameter::Count::kAny)) {
-      return Values(parameter, typed, names);
-    }
+    if (parameter.option()) options.emplace_back(parameter.name);
   }
   return options;
+}
+
+struct LineBeforeLastWord {
+  Words words;
+  std::size_t last_word_start = 0;
+};
+
+// The last word begins after the last space that stands between whole words. A space inside quotes
+// or JSON does not, since the text before it cannot be split.
+LineBeforeLastWord SplitBeforeLastWord(std::string_view line) {
+  for (std::size_t start = line.size(); start > 0; --start) {
+    if (line[start - 1] != ' ') continue;
+    absl::StatusOr<Words> words = SplitWords(line.substr(0, start - 1));
+    if (words.ok()) return {.words = *std::move(words), .last_word_start = start};
+  }
+  return {};
+}
+
+// Takes the quotes off a word whose last quote may still be open. Returns nothing if the word is
+// malformed in another way.
+std::optional<std::string> UnquoteUnfinished(std::string word) {
+  // Here a bracket begins a key or a name, and need not be closed yet.
+  if (word.starts_with('{') || word.starts_with('[')) word.insert(0, 1, '\\');
+  for (const char* closing_quote : {"", "'", "\""}) {
+    const absl::StatusOr<Words> words = SplitWords(word + closing_quote);
+    if (words.ok()) return words->empty() ? "" : words->front();
+  }
+  return std::nullopt;
 }
 
 }  // namespace
 
 Completion Complete(std::string_view line, const NameSource& names) {
-  // The last word begins after the last space that stands between whole words.
-  for (std::size_t start = line.size() + 1; start-- > 0;) {
-    if (start > 0 && line[start - 1] != ' ') continue;
-    const auto before = SplitWords(line.substr(0, start == 0 ? 0 : start - 1));
-    if (!before.ok()) continue;
-    std::string unfinished(line.substr(start));
-    // Here a bracket begins a key or a name, and need not be closed yet.
-    if (unfinished.find_first_of("{[") == 0) unfinished.insert(0, 1, '\\');
-    for (const char* closing_quote : {"", "'", "\""}) {
-      const auto last = SplitWords(unfinished + closing_quote);
-      if (!last.ok()) continue;
-      const std::string typed = last->empty() ? "" : last->front();
-      Words candidates = Candidates(*before, typed, names);
-      std::erase_if(candidates, [&](const std::string& word) { return !word.starts_with(typed); });
-      std::ranges::sort(candidates);
-      candidates.erase(std::unique(candidates.begin(), candidates.end()), candidates.end());
-      return {start, std::move(candidates)};
-    }
-    break;
-  }
-  return {};
+  const LineBeforeLastWord before = SplitBeforeLastWord(line);
+  const std::optional<std::string> typed =
+      UnquoteUnfinished(std::string(line.substr(before.last_word_start)));
+  if (!typed) return {};
+
+  Words candidates = Candidates(before.words, *typed, names);
+  std::erase_if(candidates, [&](const std::string& word) { return !word.starts_with(*typed); });
+  std::ranges::sort(candidates);
+  candidates.erase(std::unique(candidates.begin(), candidates.end()), candidates.end());
+  return {.start = before.last_word_start, .candidates = std::move(candidates)};
 }
 
 }  // namespace coppice::cli

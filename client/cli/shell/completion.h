@@ -1,3 +1,4 @@
+// Completes the last word of a command line, for Tab in the shell and for `coppice complete`.
 #pragma once
 
 #include <cstddef>

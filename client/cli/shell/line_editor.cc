@@ -19,11 +19,15 @@ constexpr std::size_t kListedCandidates = 50;
 
 int CountCharacters(std::string_view text) {
   int count = 0;
-  for (std::size_t position = 0; position < text.size(); ++count) NextCharacter(text, position);
+  std::size_t position = 0;
+  while (position < text.size()) {
+    NextCharacter(text, position);
+    ++count;
+  }
   return count;
 }
 
-// Of sorted words, and in whole characters.
+// The longest beginning that all the words share, in whole characters. The words must be sorted.
 std::string CommonPrefix(const std::vector<std::string>& words) {
   const std::string& first = words.front();
   std::size_t size = std::ranges::mismatch(first, words.back()).in1 - first.begin();
@@ -79,7 +83,8 @@ std::optional<std::string> LineEditor::Read(std::string prompt) {
   }
   std::string line = text;
   if (line.ends_with('\n')) line.pop_back();
-  if (!line.empty() && !line.starts_with(' ') && line.find("--token") == std::string::npos) {
+  const bool is_private = line.starts_with(' ') || line.find("--token") != std::string::npos;
+  if (!line.empty() && !is_private) {
     HistEvent event;
     history(history_, &event, H_ENTER, line.c_str());
     if (!history_path_.empty()) history(history_, &event, H_SAVE, history_path_.c_str());

@@ -1,3 +1,4 @@
+// The prompt of the interactive shell.
 #pragma once
 
 #include <histedit.h>

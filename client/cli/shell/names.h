@@ -1,3 +1,4 @@
+// Looks up the names that completion offers.
 #pragma once
 
 #include <string>

@@ -37,8 +37,9 @@ bool CheckKeyspace(Runner& runner, const std::string& keyspace) {
   v1::CountRequest request;
   request.set_keyspace(keyspace);
   const absl::Status status = client.ok() ? client->Count(request).status() : client.status();
-  if (!status.ok())
+  if (!status.ok()) {
     PrintMessage(Failed(status).message + AdviceOn(status, runner.settings().connection));
+  }
   return status.ok();
 }
 

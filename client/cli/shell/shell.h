@@ -1,3 +1,4 @@
+// The interactive shell, which `coppice` starts on a terminal when it is given no command.
 #pragma once
 
 #include "client/cli/runner.h"

@@ -32,9 +32,9 @@ absl::Status CannotStart() {
 // A file in memory, so that a command may read its input late, in part or not at all.
 int FileOf(std::string_view bytes) {
   const int file = memfd_create("payload", MFD_CLOEXEC);
-  if (file < 0 || std::cmp_equal(pwrite(file, bytes.data(), bytes.size(), 0), bytes.size())) {
-    return file;
-  }
+  if (file < 0) return file;
+  const ssize_t written = pwrite(file, bytes.data(), bytes.size(), 0);
+  if (std::cmp_equal(written, bytes.size())) return file;
   close(file);
   return -1;
 }
@@ -62,7 +62,8 @@ std::vector<char*> PointersTo(const std::vector<std::string>& strings) {
         "coppice: cannot run the command; a script needs a valid #! line\n";
     std::ignore = write(STDERR_FILENO, kMessage.data(), kMessage.size());
   }
-  _exit(127);
+  constexpr int kShellsCannotRunStatus = 127;
+  _exit(kShellsCannotRunStatus);
 }
 
 }  // namespace
@@ -106,7 +107,7 @@ absl::StatusOr<pid_t> StartChild(const std::string& program, const std::vector<s
   absl::Status status = pid < 0 ? CannotStart() : absl::OkStatus();
   close(file);
   if (!status.ok()) return status;
-  // Here too, so that the group exists before anybody signals it.
+  // The child does the same, but may not have run yet. The group must exist before it is signalled.
   setpgid(pid, pid);
   group.Adopt(pid);
   return pid;

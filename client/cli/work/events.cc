@@ -41,8 +41,9 @@ WorkerEvents::WorkerEvents() {
 
 WorkerEvents::~WorkerEvents() {
   prctl(PR_SET_CHILD_SUBREAPER, 0);
-  for (std::size_t i = 0; i < kSignals.size(); ++i)
+  for (std::size_t i = 0; i < kSignals.size(); ++i) {
     sigaction(kSignals[i], &actions_before_[i], nullptr);
+  }
 }
 
 int WorkerEvents::stop_signals() const { return stop_signals_caught; }

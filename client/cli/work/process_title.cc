@@ -22,8 +22,9 @@ ProcessTitle::ProcessTitle() {
   for (int field = kNameField + 1; field < kArgumentsStartField; ++field) fields >> skipped;
   std::uintptr_t start = 0;
   std::uintptr_t end = 0;
-  if (fields >> start >> end && start < end)
+  if (fields >> start >> end && start < end) {
     command_line_ = {reinterpret_cast<char*>(start), end - start};
+  }
 }
 
 void ProcessTitle::Set(const char* title) const {

@@ -60,8 +60,9 @@ void Task::Advance() {
   // A command can move itself to another group.
   if (leader_ > 0 && now >= group_.kill_at()) kill(leader_, SIGKILL);
   NoticeOverdueLease();
-  if (state_ == State::kStopping && is_gone)
+  if (state_ == State::kStopping && is_gone) {
     state_ = verdict_ == Verdict::kLeaseLost ? State::kFinished : State::kReporting;
+  }
 }
 
 void Task::OnCommandEnded(const EndedChild& command, Blame blame) {

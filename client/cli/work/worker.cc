@@ -111,8 +111,9 @@ class Worker {
     phase_ = Phase::kFinishing;
     phase_began_at_ = LeaseClock::now();
     const auto running = std::ranges::count(tasks_, State::kRunning, &Task::state);
-    if (running > 0)
+    if (running > 0) {
       PrintMessage(fmt::format("finishing {}; another signal kills them", Plural(running, "job")));
+    }
   }
 
   bool MayExit() const {
@@ -171,8 +172,9 @@ class Worker {
       return;
     }
     absl::Status status = guardian_status_;
-    if (LeaseClock::now() > task.times().start_by)
+    if (LeaseClock::now() > task.times().start_by) {
       status = absl::AbortedError("its lease was half over before it could start; see --for");
+    }
     if (status.ok()) status = task.Start(program_, options_);
     if (status.ok()) return;
     task.Say(std::string(status.message()));
@@ -234,8 +236,9 @@ class Worker {
     for (std::uint32_t place = 0; place < reporting_.size(); ++place) {
       Task& task = *Holder(reporting_[place]);
       if (!error.ok()) {
-        if (!IsWorthAnotherReport(task, error))
+        if (!IsWorthAnotherReport(task, error)) {
           task.OnReportFailed("it may run again, since " + std::string(error.message()));
+        }
       } else if (std::ranges::count(**answer, place) > 0) {
         task.OnReportFailed("its lease had ended, so it may run again");
       } else {

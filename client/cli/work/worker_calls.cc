@@ -14,7 +14,7 @@ namespace {
 // A wait for jobs is not cancelled, since some might be on their way. So this is also how long it
 // can take an idle worker to stop.
 constexpr absl::Duration kLongestPoll = absl::Milliseconds(500);
-// As good as for ever, and LeaseClock can still count it.
+// A longer lease is treated as if it had this length, so that LeaseClock does not overflow.
 constexpr absl::Duration kLongestReckonedLease = absl::Hours(24 * 365);
 
 // A quarter of the lease, which leaves time for a second try before a command must be stopped.
@@ -48,7 +48,9 @@ void WorkerCalls::StartLease(std::size_t count, Company company) {
   // The lease is reckoned from now, so the wait may take only a small part of it.
   const absl::Duration wait = std::clamp(options_.lease / 8, absl::Milliseconds(10), kLongestPoll);
   SetDuration(wait, *request.mutable_wait());
-  const bool checks_name = !std::exchange(has_checked_name_, true);
+  // Only the first lease looks for a mistyped name.
+  const bool checks_name = !has_checked_name_;
+  has_checked_name_ = true;
   leases.Start([client = client_, request, checks_name](const std::stop_token& stop) {
     auto response = client.Lease(request, {.stop = stop});
     if (checks_name && response.ok() && response->jobs().empty()) {
@@ -80,7 +82,8 @@ void WorkerCalls::NoteOutcome(const absl::Status& status) {
   // It may be only this connection that is dead, as when a firewall has forgotten it.
   const bool timed_out = absl::IsDeadlineExceeded(status);
   if (timed_out) client_ = client::Client::Create(options_.connection).value_or(client_);
-  const bool was_away = std::exchange(server_away_, !status.ok());
+  const bool was_away = server_away_;
+  server_away_ = !status.ok();
   if (server_away_ == was_away) return;
   if (server_away_) {
     const std::string advice = timed_out ? "" : AdviceOn(status, options_.connection);
