@@ -1,4 +1,4 @@
 coppice_test(server_test
-  SOURCES plain_batch_test.cc
-  LIBRARIES coppice_grpc)
+  SOURCES machine_test.cc plain_batch_test.cc
+  LIBRARIES coppice_server)
 target_compile_options(server_test PRIVATE -O0)

@@ -1,6 +1,6 @@
 coppice_test(system_test
   SOURCES durability_test.cc kv_test.cc lifecycle_test.cc
-  LIBRARIES coppice_stubs coppice_server coppice_test_process
+  LIBRARIES coppice_stubs coppice_test_process
   LABEL any_server)
 target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:coppice>")
 add_dependencies(system_test coppice)

@@ -1,7 +1,6 @@
 // How the server starts and stops, and what it does about clients that stall or leave.
 #include <thread>
 
-#include "server/app/machine.h"
 #include "tests/support/server_process.h"
 #include "tests/support/temp_directory.h"
 #include "tests/system/connection.h"
@@ -121,27 +120,6 @@ TEST(Start, FlagsWinOverTheEnvironmentAndThatOverTheFile) {
   EXPECT_EQ(threads_with({}, "COPPICE_THREADS="), 3U);
   EXPECT_EQ(threads_with({}, "COPPICE_THREADS=4"), 4U);
   EXPECT_EQ(threads_with({"--threads", "5"}, "COPPICE_THREADS=4"), 5U);
-}
-
-TEST(Machine, TheTightestControlGroupCounts) {
-  const TempDirectory two;
-  two.Write("proc/self/cgroup", "0::/outer/inner\n");
-  two.Write("sys/fs/cgroup/outer/cpu.max", "150000 100000\n");
-  two.Write("sys/fs/cgroup/outer/memory.max", "max\n");
-  two.Write("sys/fs/cgroup/outer/inner/cpu.max", "max 100000\n");
-  two.Write("sys/fs/cgroup/outer/inner/memory.max", "4096\n");
-  EXPECT_EQ(server::CgroupLimits::Read(two.path()).cores, 1.5);
-  EXPECT_EQ(server::CgroupLimits::Read(two.path()).memory_bytes, 4096U);
-  two.Write("sys/fs/cgroup/outer/memory.high", "2048\n");
-  EXPECT_EQ(server::CgroupLimits::Read(two.path()).memory_bytes, 2048U);
-
-  const TempDirectory one;
-  one.Write("proc/self/cgroup", "3:cpu,cpuacct:/docker/x\n2:memory:/docker/x\n");
-  one.Write("sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us", "-1\n");
-  one.Write("sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us", "100000\n");
-  one.Write("sys/fs/cgroup/memory/memory.limit_in_bytes", "8192\n");
-  EXPECT_EQ(server::CgroupLimits::Read(one.path()).cores, std::nullopt);
-  EXPECT_EQ(server::CgroupLimits::Read(one.path()).memory_bytes, 8192U);
 }
 
 }  // namespace
