@@ -31,8 +31,9 @@ class Loaded {
   }
 
   explicit Loaded(size_t keys) : keys_(keys) {
-    for (size_t next = 0; next < keys;)
+    for (size_t next = 0; next < keys;) {
       Put(std::min<size_t>(1000, keys - next), [&] { return next++; });
+    }
     Run(Count{kDefaultKeyspace});
   }
 
@@ -98,8 +99,9 @@ void PutsBetweenSnapshots(benchmark::State& state) {
   size_t taken = 0;
   loaded.Run(TakeSnapshot{names[0], kDefaultKeyspace});
   while (state.KeepRunning()) {
-    for (int i = 0; i < state.range(0); ++i)
+    for (int i = 0; i < state.range(0); ++i) {
       loaded.Put(kPutsPerBatch, [&] { return loaded.AnyNumber(); });
+    }
     loaded.Run(TakeSnapshot{names[++taken % 2], kDefaultKeyspace});
     loaded.Run(DropKeyspace{names[(taken - 1) % 2]});
   }

@@ -106,7 +106,10 @@ void Theorem10(benchmark::State& state) {
     MergeArray<BlockHeap<size_t>, kWidth> lanes;
     OnTwoThreads([&](int thread) {
       for (size_t i = thread; i < items.size(); i += 2) {
-        lanes.ApplyUntil([&](auto& heap, size_t) { return heap.Push(items[i]), true; });
+        lanes.ApplyUntil([&](auto& heap, size_t) {
+          heap.Push(items[i]);
+          return true;
+        });
       }
     });
     lanes.ApplyToAll([&](const auto& heaps) {

@@ -1,3 +1,4 @@
+// Coppice as a contestant in the benchmarks.
 #pragma once
 
 #include <optional>

@@ -51,8 +51,9 @@ double EngineCounter(const Settings& settings, const std::string& name, const ch
 std::vector<double> EngineRates(const Settings& settings, const std::vector<std::string>& names) {
   std::vector<std::function<double()>> turns;
   turns.reserve(names.size());
-  for (const std::string& name : names)
+  for (const std::string& name : names) {
     turns.emplace_back([&] { return EngineCounter(settings, name); });
+  }
   return Medians(settings, turns);
 }
 

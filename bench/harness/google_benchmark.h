@@ -1,3 +1,4 @@
+// Runs the engine's microbenchmarks from a scenario, and reads their figures.
 #pragma once
 
 #include <string>

@@ -1,3 +1,5 @@
+// Cleans up the child processes and temporary directories of a benchmark, even if it is
+// interrupted.
 #pragma once
 
 #include <sys/types.h>

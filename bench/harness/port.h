@@ -1,3 +1,4 @@
+// Reserves loopback ports for the servers that a benchmark starts.
 #pragma once
 
 #include <fmt/core.h>

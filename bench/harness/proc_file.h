@@ -1,3 +1,4 @@
+// Reads named values from the kernel's files under /proc.
 #pragma once
 
 #include <algorithm>

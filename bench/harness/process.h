@@ -1,3 +1,4 @@
+// Runs a contestant's process, waits for it, and measures its memory.
 #pragma once
 
 #include <sys/types.h>

@@ -17,7 +17,9 @@ namespace {
 // Three significant digits or more, without an exponent.
 std::string Digits(double value) {
   const double size = std::abs(value);
-  return fmt::format("{:.{}f}", value, size >= 100 ? 0 : size >= 10 ? 1 : 2);
+  if (size >= 100) return fmt::format("{:.0f}", value);
+  if (size >= 10) return fmt::format("{:.1f}", value);
+  return fmt::format("{:.2f}", value);
 }
 
 std::string Format(double value, Unit unit) {

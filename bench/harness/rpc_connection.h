@@ -1,3 +1,4 @@
+// Single gRPC calls that prepare or check a server, without generated stubs.
 #pragma once
 
 #include <memory>

@@ -1,3 +1,4 @@
+// The interface through which scenarios start, load and measure any server, ours or a peer.
 #pragma once
 
 #include <filesystem>

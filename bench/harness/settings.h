@@ -1,3 +1,4 @@
+// The settings of a benchmark run, and the standard workloads that follow from them.
 #pragma once
 
 #include <chrono>

@@ -35,8 +35,9 @@ struct Subscribers::State {
         const std::string_view bytes = call.steps > 2 ? flattener.Flatten(call.message) : "";
         uint64_t found = 0;
         for (protozero::pbf_reader reader(bytes.data(), bytes.size()); reader.next(field);
-             reader.skip())
+             reader.skip()) {
           ++found;
+        }
         count += found;
         call.stream->Read(&call.message, &call);
       }
@@ -55,8 +56,9 @@ struct Subscribers::State {
 
 Subscribers::Subscribers(const Options& options) : state_(std::make_unique<State>()) {
   state_->method = options.method;
-  for (size_t i = 0; i < options.connections; ++i)
+  for (size_t i = 0; i < options.connections; ++i) {
     state_->stubs.emplace_back(load::OpenChannel({options.address}));
+  }
   for (const std::string& request : options.requests) {
     State::Call& call = state_->calls.emplace_back();
     call.message = load::ToBuffer(request);

@@ -1,3 +1,4 @@
+// Many open streams, such as watches, for scenarios that measure how fast events are delivered.
 #pragma once
 
 #include <atomic>

@@ -1,3 +1,4 @@
+// beanstalkd as a contestant in the benchmarks of job queues.
 #pragma once
 
 #include <string>

@@ -51,8 +51,9 @@ load::GrpcMethod SingleMethod(const load::Dataset& dataset) {
   };
   const auto is_right = [dataset](std::string_view reply, Steps steps) {
     const load::Step& step = steps[0];
-    if (step.operation == load::Operation::kPut)
+    if (step.operation == load::Operation::kPut) {
       return Parse<etcd::PutResponse>(reply).header().revision() > 0;
+    }
     uint64_t key = step.key;
     for (const etcd::KeyValue& found : Parse<etcd::RangeResponse>(reply).kvs()) {
       if (!dataset.IsValue(key++, found.value())) return false;
@@ -106,8 +107,9 @@ absl::StatusOr<std::string> EtcdServer::Get(const std::string& key) {
 }
 
 absl::StatusOr<load::LoadResult> EtcdServer::Drive(const load::Workload& workload) {
-  if (workload.operation == load::Operation::kPut && workload.batch > 1)
+  if (workload.operation == load::Operation::kPut && workload.batch > 1) {
     return DriveGrpc({port().address()}, TxnMethod(), workload);
+  }
   load::Workload single = workload;
   single.batch = 1;
   return DriveGrpc({port().address()}, SingleMethod(workload.dataset), single);

@@ -1,3 +1,4 @@
+// etcd as a contestant in the benchmarks.
 #pragma once
 
 #include <optional>

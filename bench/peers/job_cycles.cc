@@ -101,8 +101,9 @@ class LineSocket {
 
 std::string Bulks(std::initializer_list<std::string_view> words) {
   std::string bytes;
-  for (const std::string_view word : words)
+  for (const std::string_view word : words) {
     bytes += fmt::format("${}\r\n{}\r\n", word.size(), word);
+  }
   return bytes;
 }
 

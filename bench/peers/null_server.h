@@ -1,3 +1,4 @@
+// A gRPC server that does no work, as a baseline for the benchmarks of unary calls.
 #pragma once
 
 #include <fmt/core.h>

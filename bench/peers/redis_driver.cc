@@ -43,8 +43,9 @@ std::string EncodeCommand(RedisLayout layout, const load::Step& step, const std:
 std::string EncodeReply(RedisLayout layout, const load::Dataset& dataset, const load::Step& step,
                         const std::string&, const std::string& value) {
   if (step.operation == load::Operation::kGet) return Bulk(value);
-  if (step.operation == load::Operation::kPut)
+  if (step.operation == load::Operation::kPut) {
     return layout == RedisLayout::kStrings ? "+OK\r\n" : ":1\r\n";
+  }
   std::string reply = fmt::format("*{}\r\n", step.length);
   const std::string member = Bulk(std::string(dataset.key_bytes + dataset.value_bytes, ' '));
   for (int i = 0; i < step.length; ++i) {
@@ -119,9 +120,10 @@ class Loop {
     if (received < 0) return SystemError("recv");
     if (received == 0) return absl::UnavailableError("the server hung up");
     const std::string_view bytes(buffer_.data(), received);
-    if (client.right_replies.compare(client.received_bytes, bytes.size(), bytes) != 0)
+    if (client.right_replies.compare(client.received_bytes, bytes.size(), bytes) != 0) {
       return absl::InternalError("a wrong reply among: " +
                                  absl::CHexEscape(std::string(bytes.substr(0, 200))));
+    }
     client.received_bytes += received;
     if (client.received_bytes < client.right_replies.size()) return absl::OkStatus();
     meter_.Complete(client.batch);

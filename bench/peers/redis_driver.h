@@ -1,3 +1,4 @@
+// Drives any server that speaks the Redis protocol with a workload.
 #pragma once
 
 #include <hiredis/hiredis.h>

@@ -54,8 +54,9 @@ absl::StatusOr<load::LoadResult> RedisServer::Drive(const load::Workload& worklo
 void RedisServer::PutAll(size_t count, Text key, Text value) {
   for (size_t next = 0; next < count;) {
     std::vector<std::string> texts = {"MSET"};
-    for (; next < count && texts.size() < 2000; ++next)
+    for (; next < count && texts.size() < 2000; ++next) {
       texts.insert(texts.end(), {key(next), value(next)});
+    }
     std::vector<const char*> words(texts.size());
     std::ranges::transform(texts, words.begin(), &std::string::c_str);
     ValueOrFail(Call(words), "MSET");

@@ -1,3 +1,4 @@
+// Redis as a contestant in the benchmarks.
 #pragma once
 
 #include <optional>

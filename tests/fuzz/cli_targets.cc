@@ -1,3 +1,4 @@
+// Fuzz targets for the parsers of the command-line client.
 #include <simdjson.h>
 
 #include "client/cli/commands/txn_file.h"

@@ -48,8 +48,9 @@ std::string Unsealed(const std::string& bytes, Magic magic) {
        frame = *reader->FrameAt(frame->end())) {
     input += kFrameStart;
     for (const uint64_t byte :
-         {uint64_t{frame->label.tag}, uint64_t{frame->label.tag >> 8}, frame->label.mark})
+         {uint64_t{frame->label.tag}, uint64_t{frame->label.tag >> 8}, frame->label.mark}) {
       input += static_cast<char>(byte);
+    }
     input += **reader->Payload(*frame);
   }
   return input;
@@ -64,8 +65,9 @@ std::string Slurp(const std::filesystem::path& path) {
 const Files& Sample() {
   static const Files kFiles = [] {
     Files files;
-    for (const auto& entry : std::filesystem::directory_iterator(COPPICE_SAMPLE_PATH "/data"))
+    for (const auto& entry : std::filesystem::directory_iterator(COPPICE_SAMPLE_PATH "/data")) {
       files[entry.path().filename()] = Slurp(entry);
+    }
     return files;
   }();
   return kFiles;
@@ -86,8 +88,9 @@ absl::StatusOr<Recovered> FromBackup(const std::string& bytes) {
 void Exercise(Recovered recovered) {
   Database database(std::move(recovered.store), recovered.revision, {});
   const absl::StatusOr<DescribeQueues::Result> list = database.Run(DescribeQueues());
-  for (const DescribeQueues::Item& queue : list->queues)
+  for (const DescribeQueues::Item& queue : list->queues) {
     std::ignore = database.Run(LeaseJobs{queue.name, 100});
+  }
   ImageWriter writer(*database.Run(CaptureImage()), /*compress=*/false);
   std::string backup;
   while (!writer.done()) backup += writer.Next();
@@ -110,8 +113,9 @@ void ReplaceSampleFile(std::string_view input) {
 }
 
 void RestoreBackup(std::string_view input) {
-  if (auto recovered = FromBackup(Sealed(input, kImageMagic)); recovered.ok())
+  if (auto recovered = FromBackup(Sealed(input, kImageMagic)); recovered.ok()) {
     Exercise(*std::move(recovered));
+  }
   epoch::Collect(SIZE_MAX);
 }
 

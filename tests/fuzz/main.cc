@@ -16,8 +16,9 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
     for (const Target& target : group()) {
       if (name == nullptr || target.name != name) continue;
       chosen = target.run;
-      for (size_t i = 0; i < target.seeds.size() && is_directory(corpus); ++i)
+      for (size_t i = 0; i < target.seeds.size() && is_directory(corpus); ++i) {
         std::ofstream(corpus / ("seed-" + std::to_string(i))) << target.seeds[i];
+      }
     }
   }
   Require(chosen != nullptr, "COPPICE_FUZZ names a target");

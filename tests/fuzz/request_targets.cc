@@ -1,3 +1,4 @@
+// Fuzz targets for what clients send to the server.
 #include <algorithm>
 #include <utility>
 

@@ -79,7 +79,10 @@ TEST(Combiner, AChainOfCompletionsNeitherRecursesNorKeepsThePublisher) {
   std::function<void(int)> publish;
   Counter counter;
   publish = [&](int sequence) {
-    if (sequence == kLength) return last.set_value(std::this_thread::get_id());
+    if (sequence == kLength) {
+      last.set_value(std::this_thread::get_id());
+      return;
+    }
     counter.Publish(0, sequence, [&, sequence] { publish(sequence + 1); });
   };
   publish(0);
@@ -93,8 +96,9 @@ TEST(Combiner, FreeRunningPublishersLoseNothing) {
   std::vector<std::jthread> publishers(4);
   for (int publisher = 0; publisher < 4; ++publisher) {
     publishers[publisher] = std::jthread([&, publisher] {
-      for (int i = 0; i < kEach; ++i)
+      for (int i = 0; i < kEach; ++i) {
         counter.Publish(publisher, i, [&] { completed.count_down(); });
+      }
     });
   }
   publishers.clear();

@@ -42,8 +42,9 @@ TEST(FlowPoolTest, AllReadersSeeOneOrderAndEachCallbackIsCalledOnce) {
     Interleaving threads;
     for (int writer = 0; writer < 2; ++writer) {
       threads.Spawn([&, writer] {
-        for (int i = 0; i < 6; ++i)
+        for (int i = 0; i < 6; ++i) {
           pool.Append(std::make_unique<Numbered>(Numbered{{}, 10 * writer + i}));
+        }
       });
       threads.Spawn([&] {
         SmallPool::Cursor cursor = pool.Begin();

@@ -131,8 +131,9 @@ TEST(Scheduler, RunsSeveralJobsAtOnceAndJobsWithinJobs) {
   for (std::jthread& caller : callers) {
     caller = std::jthread([&] {
       scheduler.For(50, [&](size_t begin, size_t end) {
-        for (; begin < end; ++begin)
+        for (; begin < end; ++begin) {
           scheduler.For(100, [&](size_t b, size_t e) { total += e - b; });
+        }
       });
     });
   }

@@ -35,8 +35,9 @@ TEST(PlainBatch, WhatItAcceptsItReadsAsProtocolBuffersDo) {
   int accepted = 0;
   for (int round = 0; round < 20'000; ++round) {
     std::string bytes = sample.substr(0, round % 2 == 0 ? random() % sample.size() : sample.npos);
-    for (size_t edits = random() % 3; edits > 0 && !bytes.empty(); --edits)
+    for (size_t edits = random() % 3; edits > 0 && !bytes.empty(); --edits) {
       bytes[random() % bytes.size()] = static_cast<char>(random() % (edits == 1 ? 256 : 27));
+    }
     PlainBatch batch;
     if (!batch.Parse(bytes)) {
       ASSERT_NE(bytes, sample);

@@ -1,3 +1,4 @@
+// A fixture for tests of a durable database, with a simulated disk and a clock that the test moves.
 #pragma once
 
 #include <future>
@@ -58,13 +59,15 @@ class DurableFixture : public ::testing::Test {
                             {scheduler});
   }
 
-  // Keys PREFIX0, PREFIX1...
+  // Puts the keys PREFIX0, PREFIX1 and so on, in one transaction.
   static void PutMany(Database& database, const std::string& prefix, size_t count,
                       const std::string& value, std::string_view keyspace = kDefaultKeyspace) {
     std::vector<std::string> keys(count);
     std::vector<Step> steps(count);
-    for (size_t i = 0; i < count; ++i)
-      steps[i] = PutStep(keys[i] = prefix + std::to_string(i), value);
+    for (size_t i = 0; i < count; ++i) {
+      keys[i] = prefix + std::to_string(i);
+      steps[i] = PutStep(keys[i], value);
+    }
     Must(Transact(database, steps, keyspace));
   }
 

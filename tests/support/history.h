@@ -1,3 +1,4 @@
+// Records concurrent calls, and checks that they are linearizable.
 #pragma once
 
 #include <cstdint>

@@ -1,3 +1,4 @@
+// Gives a test control over the order in which its threads run, so that a race can be repeated.
 #pragma once
 
 #include <condition_variable>

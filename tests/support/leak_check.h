@@ -1,3 +1,4 @@
+// Finds leaks of the engine's nodes and entries, by comparing its count of live bytes.
 #pragma once
 
 #include <gtest/gtest.h>

@@ -1,3 +1,4 @@
+// Runs a program from a test, and collects its output and exit status.
 #pragma once
 
 #include <sys/types.h>

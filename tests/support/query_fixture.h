@@ -1,3 +1,4 @@
+// A fixture for tests that store JSON documents, index them and query them.
 #pragma once
 
 #include <fmt/core.h>
@@ -47,8 +48,9 @@ class QueryFixture : public DurableFixture {
 
   static std::string PlanOf(const View& view, std::string_view text) {
     std::string plan;
-    for (const std::string& line : query::Explain(*Must(query::ParseQuery(text)), view, 1))
+    for (const std::string& line : query::Explain(*Must(query::ParseQuery(text)), view, 1)) {
       plan += line + "\n";
+    }
     return plan;
   }
 

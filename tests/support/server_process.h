@@ -1,3 +1,5 @@
+// Starts and stops the real server for a test. The variable COPPICE_TEST_SERVER may name another
+// build's server.
 #pragma once
 
 #include <gtest/gtest.h>
@@ -37,8 +39,9 @@ class ServerProcess {
 
   static std::vector<std::string> CommandLine(const std::vector<std::string>& flags) {
     std::vector<std::string> command{ServerPath()};
-    if (std::ranges::count(flags, "--listen") == 0)
+    if (std::ranges::count(flags, "--listen") == 0) {
       command.insert(command.end(), {"--listen", "127.0.0.1:0"});
+    }
     command.insert(command.end(), flags.begin(), flags.end());
     return command;
   }

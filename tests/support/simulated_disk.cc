@@ -97,7 +97,8 @@ class SimulatedDisk::OpenFile final : public File {
 
 SimulatedDisk::SimulatedDisk(const Files& files) {
   for (const auto& [name, bytes] : files) {
-    names_[name] = durable_names_[name] = inodes_.size();
+    names_[name] = inodes_.size();
+    durable_names_[name] = inodes_.size();
     inodes_.push_back({bytes, bytes});
   }
 }

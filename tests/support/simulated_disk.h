@@ -1,3 +1,4 @@
+// A disk for tests of crashes, power cuts, failed writes and lack of space.
 #pragma once
 
 #include <cstdint>

@@ -1,3 +1,4 @@
+// A scratch directory on the real file system, for one test.
 #pragma once
 
 #include <cstdlib>

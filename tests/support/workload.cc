@@ -3,7 +3,6 @@
 #include <absl/strings/numbers.h>
 
 #include <algorithm>
-#include <deque>
 #include <vector>
 
 #include "storage/operations/keys/sweep.h"
@@ -133,8 +132,7 @@ absl::Status Workload::RunOne(Database& database) {
   return PassTime(database);
 }
 
-absl::Status Workload::WriteKeys(Database& database, const std::string& name) {
-  std::deque<std::string> texts;
+std::vector<Step> Workload::AnySteps(std::deque<std::string>& texts) {
   std::vector<Step> steps;
   const bool bulk = Below(8) == 0;
   for (size_t count = bulk ? keys_ / 2 : 1 + Below(4); count > 0; --count) {
@@ -151,6 +149,12 @@ absl::Status Workload::WriteKeys(Database& database, const std::string& name) {
     // The first always writes, so a snapshot always refuses.
     steps.push_back(choices[Below(bulk || steps.empty() ? 5 : choices.size())]);
   }
+  return steps;
+}
+
+absl::Status Workload::WriteKeys(Database& database, const std::string& name) {
+  std::deque<std::string> texts;
+  const std::vector<Step> steps = AnySteps(texts);
 
   Model::Space* space = Find(name);
   StatusCode code = WriteCode(space);
@@ -246,8 +250,9 @@ absl::Status Workload::RollBack(Database& database, const std::string& name) {
   const Model::Space* origin = Find(snapshot);
   StatusCode code = WriteCode(Find(name));
   if (code == StatusCode::kOk && origin == nullptr) code = StatusCode::kNotFound;
-  if (code == StatusCode::kOk && !origin->info.is_snapshot())
+  if (code == StatusCode::kOk && !origin->info.is_snapshot()) {
     code = StatusCode::kFailedPrecondition;
+  }
   if (code == StatusCode::kOk) {
     Find(name)->entries = origin->entries;
     ++model_.revision;
@@ -268,7 +273,8 @@ absl::Status Workload::Drop(Database& database, const std::string& name) {
 
 absl::Status Workload::PassTime(Database& database) {
   clock_.Advance(1s * Below(3));
-  before_ = model_ = model_.LiveAt(clock_.now());
+  model_ = model_.LiveAt(clock_.now());
+  before_ = model_;
   if (Below(2) == 0) return absl::OkStatus();
   // A sweep takes revisions, and changes nothing else that can be seen.
   const absl::Status status = Expect(database.Run(Sweep()), StatusCode::kOk);

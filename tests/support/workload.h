@@ -4,10 +4,12 @@
 #include <absl/status/status.h>
 
 #include <cstdint>
+#include <deque>
 #include <map>
 #include <optional>
 #include <random>
 #include <string>
+#include <vector>
 
 #include "storage/database.h"
 #include "tests/support/test_database.h"
@@ -53,6 +55,8 @@ class Workload {
   std::string AnyKey();
   std::string AnyName();
   KeyRange AnyRange();
+  // The steps of a transaction. They point into `texts`, which gets their keys and values.
+  std::vector<Step> AnySteps(std::deque<std::string>& texts);
   Model::Space* Find(const std::string& name);
 
   absl::Status WriteKeys(Database& database, const std::string& name);

@@ -92,8 +92,9 @@ TEST_F(DurabilityTest, KillsAtRandomUnderLoadLoseNothing) {
     const uint64_t kill_at = client.Stats().revision() + random() % 2000;
     std::vector<std::jthread> threads;
     threads.reserve(writers.size() + 1);
-    for (Writer& writer : writers)
+    for (Writer& writer : writers) {
       threads.emplace_back(&Writer::WriteUntilKilled, &writer, server.address());
+    }
     if (round % 2 == 0) {
       threads.emplace_back([&] {
         while (Call(client.admin, &v1::Admin::Stub::Checkpoint).status.ok()) {

@@ -1,3 +1,4 @@
+// Scenarios that measure watches, diffs and imports.
 #include <fmt/core.h>
 
 #include <fstream>
@@ -23,15 +24,17 @@ double EventsPerSecond(const Settings& settings, Server& server,
   const Subscribers watchers(watches);
   const uint64_t events = kPuts * watches.requests.size();
   load::Workload puts = load::PreloadOf({.dataset = settings.dataset});
-  puts.dataset.keys = puts.operations = kPuts;
+  puts.dataset.keys = kPuts;
+  puts.operations = kPuts;
   puts.batch = settings.batch;
   const double seconds = TimeOf([&] {
     server.Run(puts);
     Await("the events", std::chrono::milliseconds(1), [&] { return watchers.count() >= events; });
   });
   server.AwaitIdle();
-  if (watchers.count() != events)
+  if (watchers.count() != events) {
     Fail("{} sent {} events of {}", server.name(), watchers.count(), events);
+  }
   return static_cast<double>(events) / seconds;
 }
 
@@ -92,8 +95,9 @@ class ChangedFork {
     server_.Fork("fork");
     client_ = server_.NewClient();
     client::PipelineWriter writer = client_->Pipeline({.keyspace = "fork"});
-    for (uint64_t i = 0; i < kChanges; ++i)
+    for (uint64_t i = 0; i < kChanges; ++i) {
       writer.Put(settings_.dataset.Key(i * keys / kChanges), "changed").IgnoreError();
+    }
     if (!writer.Finish().ok()) Fail("the fork was not changed");
   }
 
@@ -159,8 +163,9 @@ Rows ImportTime(const Settings& settings) {
       const double seconds =
           run({settings.programs / "coppice", "--address", server.port().address(), "import", lines,
                "--key", "id", "--prefix", "order:"});
-      if (ValueOrFail(server.NewClient().Count({}), "Count").count() != settings.dataset.keys)
+      if (ValueOrFail(server.NewClient().Count({}), "Count").count() != settings.dataset.keys) {
         Fail("keys are missing");
+      }
       return seconds;
     };
     const auto pipe = [&] {
@@ -169,8 +174,9 @@ Rows ImportTime(const Settings& settings) {
       const double seconds =
           run({"sh", "-c", R"(exec redis-cli -h 127.0.0.1 -p "$0" --pipe < "$1")",
                std::to_string(server.port().number()), commands});
-      if (ValueOrFail(server.Call({"DBSIZE"}), "DBSIZE") != std::to_string(settings.dataset.keys))
+      if (ValueOrFail(server.Call({"DBSIZE"}), "DBSIZE") != std::to_string(settings.dataset.keys)) {
         Fail("keys are missing");
+      }
       return seconds;
     };
     const std::vector<double> seconds = Medians(settings, {import, pipe});

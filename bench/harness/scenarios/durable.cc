@@ -1,3 +1,4 @@
+// Scenarios that measure durable writes, restarts and checkpoints.
 #include <fmt/core.h>
 
 #include <algorithm>

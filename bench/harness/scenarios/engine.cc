@@ -1,3 +1,4 @@
+// Scenarios that measure the engine's structures without a server.
 #include <fmt/core.h>
 
 #include <string>

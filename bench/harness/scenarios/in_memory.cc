@@ -1,3 +1,4 @@
+// Scenarios that measure gets, puts, memory and snapshots without a disk.
 #include <fmt/core.h>
 
 #include <deque>

@@ -1,3 +1,4 @@
+// Scenarios that measure queries, indexes and parallel loops.
 #include <fmt/core.h>
 #include <sqlite3.h>
 
@@ -64,8 +65,9 @@ class Shop {
       for (v1::QueryResponse page; stream.Next(page);) {
         for (const v1::QueryRow& row : page.rows()) total -= row.cells().rbegin()->integer();
       }
-      if (total != 0 || !stream.status().ok())
+      if (total != 0 || !stream.status().ok()) {
         Fail("{} is wrong: {}", text, stream.status().ToString());
+      }
     });
   }
 
@@ -87,8 +89,9 @@ class SqliteShop {
   explicit SqliteShop(size_t orders) : total_(ExpectedTotal(orders)) {
     sqlite3_open(":memory:", &connection_);
     Run("CREATE TABLE orders (key TEXT PRIMARY KEY, value TEXT); BEGIN");
-    for (size_t i = 0; i < orders; ++i)
+    for (size_t i = 0; i < orders; ++i) {
       Run(fmt::format("INSERT INTO orders VALUES ('{}', '{}')", OrderKey(i), OrderJson(i)));
+    }
     Run("COMMIT");
   }
   ~SqliteShop() { sqlite3_close(connection_); }
@@ -107,10 +110,12 @@ class SqliteShop {
   int64_t Run(const std::string& text) {
     int64_t total = 0;
     const auto add = [](void* sum, int, char** cells, char**) {
-      return *static_cast<int64_t*>(sum) += std::stoll(cells[1]), 0;
+      *static_cast<int64_t*>(sum) += std::stoll(cells[1]);
+      return SQLITE_OK;
     };
-    if (sqlite3_exec(connection_, text.c_str(), add, &total, nullptr) != SQLITE_OK)
+    if (sqlite3_exec(connection_, text.c_str(), add, &total, nullptr) != SQLITE_OK) {
       Fail("SQLite: {}", sqlite3_errmsg(connection_));
+    }
     return total;
   }
 
@@ -130,8 +135,9 @@ Rows GroupBy(const Settings& settings) {
   redis.PutAll(orders, OrderKey, OrderJson);
   const auto lua = [&, total = std::to_string(ExpectedTotal(orders))] {
     return TimeOf([&] {
-      if (ValueOrFail(redis.Call({"EVAL", kLuaGroupBy, "0"}), "EVAL") != total)
+      if (ValueOrFail(redis.Call({"EVAL", kLuaGroupBy, "0"}), "EVAL") != total) {
         Fail("Redis's sums are wrong");
+      }
     });
   };
   const std::vector<double> seconds =

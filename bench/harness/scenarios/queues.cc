@@ -1,3 +1,4 @@
+// Scenarios that measure job queues and the structures under them.
 #include <fmt/core.h>
 
 #include "bench/harness/google_benchmark.h"
@@ -35,8 +36,9 @@ Rows JobCycles(const Settings& settings, Persistence persistence, const std::str
   CoppiceServer coppice(settings, persistence);
   RedisServer redis(settings, persistence);
   BeanstalkdServer beanstalkd(settings, persistence);
-  for (Server* server : std::initializer_list<Server*>{&coppice, &redis, &beanstalkd})
+  for (Server* server : std::initializer_list<Server*>{&coppice, &redis, &beanstalkd}) {
     server->Start();
+  }
   const JobBatch batch{"jobs", std::string(kPayloadBytes, 'j'),
                        static_cast<size_t>(settings.batch)};
   const auto streams = [&] {

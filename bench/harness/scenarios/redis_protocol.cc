@@ -46,8 +46,10 @@ Figure RunRedisBenchmark(const Settings& settings, const RedisServer& server, co
       absl::StrSplit(last, absl::ByAnyChar("\","), absl::SkipEmpty());
   double rate = 0;
   double p99 = 0;
-  if (cells.size() != 8 || !absl::SimpleAtod(cells[1], &rate) || !absl::SimpleAtod(cells[6], &p99))
+  if (cells.size() != 8 || !absl::SimpleAtod(cells[1], &rate) ||
+      !absl::SimpleAtod(cells[6], &p99)) {
     Fail("redis-benchmark printed: {}", last);
+  }
   return {rate, Seconds(p99 / 1000)};
 }
 
@@ -77,8 +79,9 @@ Rows RedisProtocol(const Settings& settings) {
   };
   Rows rows = {row("GET", settings.batch, 1.5), row("SET", settings.batch, 1.2), row("GET", 1, 1),
                row("SET", 1, 1)};
-  if (ValueOrFail(coppice.Call({"DBSIZE"}), "DBSIZE") != std::to_string(settings.dataset.keys))
+  if (ValueOrFail(coppice.Call({"DBSIZE"}), "DBSIZE") != std::to_string(settings.dataset.keys)) {
     Fail("redis-benchmark used other keys than those that were loaded");
+  }
   return rows;
 }
 

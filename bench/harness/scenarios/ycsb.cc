@@ -115,8 +115,9 @@ class Chooser {
 class Contest {
  public:
   explicit Contest(const Settings& settings) : settings_(settings) {
-    if (settings.dataset.keys < kLongestScan || settings.dataset.key_bytes < 12)
+    if (settings.dataset.keys < kLongestScan || settings.dataset.key_bytes < 12) {
       Fail("YCSB needs {} keys or more, of 12 bytes or more", kLongestScan);
+    }
   }
 
   // Adds a row for each server after the first, which is Coppice.
@@ -158,8 +159,9 @@ Rows YcsbDurable(const Settings& settings) {
   EtcdServer etcd(settings);
   Contest contest(settings);
   Rows rows;
-  for (const Mix& mix : kMixes)
+  for (const Mix& mix : kMixes) {
     contest.Run(mix, 1, {&coppice, mix.read == Mix::Read::kRange ? &sorted : &redis, &etcd}, rows);
+  }
   return rows;
 }
 

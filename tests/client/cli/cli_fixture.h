@@ -1,3 +1,4 @@
+// A fixture that runs the real `coppice` program against a server of its own.
 #pragma once
 
 #include <gmock/gmock.h>

@@ -67,8 +67,9 @@ TEST_F(QueryCliTest, AQueryWhoseClientLeavesStopsAndFreesItsSnapshot) {
   EXPECT_THAT(Fails(3, {"query", slow, "--timeout", "300ms"}), HasSubstr("did not answer"));
   Ok({"del", "--prefix", ""});
   for (int tries = 0;
-       Bash(R"("$0" stats --json | grep -Eq '"data_bytes":[0-9]{1,6},')").status != 0; ++tries)
+       Bash(R"("$0" stats --json | grep -Eq '"data_bytes":[0-9]{1,6},')").status != 0; ++tries) {
     ASSERT_LT(tries, 500);
+  }
 }
 
 }  // namespace

@@ -51,15 +51,17 @@ TEST(WordsTest, TakesJsonAsTypedUpToItsMatchingEnd) {
               Words({"put", "k", json, "--ttl", "1s"}));
     EXPECT_EQ(SplitWords("--param=" + json).value(), Words{"--param=" + json});
   }
-  for (const char* line : {"{", R"({"a":1)", R"({"a":1])", R"(["a])", "[1, 2", R"([true,"a")"})
+  for (const char* line : {"{", R"({"a":1)", R"({"a":1])", R"(["a])", "[1, 2", R"([true,"a")"}) {
     EXPECT_FALSE(SplitWords(line).ok()) << line;
+  }
 }
 
 TEST(WordsTest, OtherWordsWithBracketsAreAsInAShell) {
   EXPECT_EQ(SplitWords(R"({user1}:'a b' '{' \[ {\"a\":1} a{"b"} {user)").value(),
             Words({"{user1}:a b", "{", "[", R"({"a":1})", "a{b}", "{user"}));
-  for (const char* word : {"{", "[1", "--x=["})
+  for (const char* word : {"{", "[1", "--x=["}) {
     EXPECT_EQ(SplitWords(QuoteWord(word) + " ]}").value(), Words({word, "]}"}));
+  }
 }
 
 TEST(WordsTest, QuotesEveryByte) {
@@ -133,8 +135,9 @@ TEST(HelpTest, ListsEveryCommandUnderATitle) {
   const std::string help = GroupHelp("");
   EXPECT_THAT(help, HasSubstr("\nKeys:\n  put "));
   EXPECT_THAT(help, HasSubstr("\nJobs:\n  queue push "));
-  for (const Command& command : AllCommands())
+  for (const Command& command : AllCommands()) {
     EXPECT_THAT(help, HasSubstr("\n  " + std::string(command.name)));
+  }
   EXPECT_THAT(GroupHelp("queue"), ::testing::Not(HasSubstr("Keys:")));
 }
 
@@ -149,8 +152,9 @@ TEST(SuggestionsTest, NameWhatIsClose) {
                                      {"drop", "`keyspace drop` or `index drop` or `queue drop`"}}) {
     EXPECT_EQ(SuggestCommand(typed), "; did you mean "s + meant + "?");
   }
-  for (const std::string& typed : {"frob"s, "queue x"s, std::string(1 << 20, 'x')})
+  for (const std::string& typed : {"frob"s, "queue x"s, std::string(1 << 20, 'x')}) {
     EXPECT_EQ(SuggestCommand(typed), "");
+  }
 }
 
 TEST(CsvCellTest, NoCellThatAReaderCouldFindBeginsWithAFormula) {

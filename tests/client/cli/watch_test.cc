@@ -138,6 +138,22 @@ TEST(WatchServerTest, AWatcherThatStopsReadingIsEndedWhileOthersGoOn) {
               ContainsRegex("the oldest revision to watch from is 18[78]"));
 }
 
+// Each transaction removes one key and puts another, which sometimes expires soon. Errors are
+// ignored, since the server is killed meanwhile.
+void WriteAtRandomUntilStopped(const client::Client& client, const std::stop_token& stop) {
+  std::mt19937 random;
+  while (!stop.stop_requested()) {
+    v1::TxnRequest request;
+    request.add_operations()->mutable_remove()->set_key(std::to_string(random() % 5000));
+    v1::PutOperation& put = *request.add_operations()->mutable_put();
+    put.set_key(std::to_string(random() % 5000));
+    put.set_value(std::to_string(random()));
+    if (random() % 3 == 0) put.mutable_expiry()->mutable_ttl()->set_nanos(20'000'000);
+    client.Txn(request).IgnoreError();
+    std::this_thread::sleep_for(std::chrono::microseconds(200));
+  }
+}
+
 TEST(WatchServerTest, AMirrorEndsEqualToAScanDespiteWritesExpiriesAndKills) {
   const testing::TempDirectory scratch;
   Words flags{"--data-dir", scratch / "data"};
@@ -145,22 +161,13 @@ TEST(WatchServerTest, AMirrorEndsEqualToAScanDespiteWritesExpiriesAndKills) {
   flags.insert(flags.end(), {"--listen", server->address()});
   const client::Client client = *client::Client::Create({server->address()});
   client::PipelineWriter preload = client.Pipeline();
-  for (int i = 0; i < 5000; ++i)
+  for (int i = 0; i < 5000; ++i) {
     preload.Put(std::to_string(i), std::string(5000, 'p')).IgnoreError();
+  }
   ASSERT_TRUE(preload.Finish().ok());
 
-  std::jthread writer([&](const std::stop_token& stop) {
-    for (std::mt19937 random; !stop.stop_requested();
-         std::this_thread::sleep_for(std::chrono::microseconds(200))) {
-      v1::TxnRequest request;
-      request.add_operations()->mutable_remove()->set_key(std::to_string(random() % 5000));
-      v1::PutOperation& put = *request.add_operations()->mutable_put();
-      put.set_key(std::to_string(random() % 5000));
-      put.set_value(std::to_string(random()));
-      if (random() % 3 == 0) put.mutable_expiry()->mutable_ttl()->set_nanos(20'000'000);
-      client.Txn(request).IgnoreError();
-    }
-  });
+  std::jthread writer(
+      [&](const std::stop_token& stop) { WriteAtRandomUntilStopped(client, stop); });
   v1::WatchRequest request;
   request.set_initial(true);
   int losses = 0;

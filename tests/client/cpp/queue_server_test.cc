@@ -97,7 +97,10 @@ class Chaos {
     const size_t acks_before = acks_;
     lock.unlock();
     const auto leased = Queue(client_, queue).Lease(150ms, mortal ? 5ms : 0ms);
-    if (!leased.ok()) return Rest();
+    if (!leased.ok()) {
+      Rest();
+      return;
+    }
     if (!*leased) return;
     const v1::Job& job = **leased;
     lock.lock();
@@ -110,7 +113,11 @@ class Chaos {
     const bool fails = mortal && random() % 8 == 0;
     if (fails) record.lease_ends[start] = 0;
     lock.unlock();
-    fails ? Nack(job) : Ack(job);
+    if (fails) {
+      Nack(job);
+    } else {
+      Ack(job);
+    }
   }
 
   void Reshape(std::mt19937& random) {
@@ -133,8 +140,9 @@ class Chaos {
         for (const v1::QueueStats& stats : page.queues()) {
           ASSERT_EQ(stats.dead(), 0);
           empty &= !stats.has_oldest_age();
-          for (size_t i = 0; stats.name() == stats.first_name() && i < stats.ready(); ++i)
+          for (size_t i = 0; stats.name() == stats.first_name() && i < stats.ready(); ++i) {
             Work(stats.name(), random, false);
+          }
         }
       }
       empty &= list.status().ok();
@@ -185,8 +193,9 @@ class Chaos {
     std::map<std::string, std::string> entries;
     Stream<v1::ScanResponse> scan = Keyspace(client_).Scan(prefix);
     for (v1::ScanResponse page; scan.Next(page);) {
-      for (const v1::Entry& entry : page.entries())
+      for (const v1::Entry& entry : page.entries()) {
         entries[entry.key().substr(prefix.size())] = entry.value();
+      }
     }
     EXPECT_TRUE(scan.status().ok());
     return entries;
@@ -211,16 +220,21 @@ TEST(QueueServerTest, EveryJobIsDoneOnceAmidDyingWorkersMergesMovesAndKills) {
   for (int i = 0; i < 8; ++i) {
     threads.emplace_back([&chaos, i](const std::stop_token& stop) {
       for (std::mt19937 random(i); !stop.stop_requested();) {
-        i < 2   ? chaos.Produce(random)
-        : i < 3 ? chaos.Reshape(random)
-                : chaos.Work(Chaos::AnyQueue(random), random, true);
+        if (i < 2) {
+          chaos.Produce(random);
+        } else if (i < 3) {
+          chaos.Reshape(random);
+        } else {
+          chaos.Work(Chaos::AnyQueue(random), random, /*mortal=*/true);
+        }
       }
     });
   }
   const char* rounds = std::getenv("COPPICE_KILL_ROUNDS");
   for (int round = 0; round < (rounds != nullptr ? std::stoi(rounds) : 5); ++round) {
-    for (const size_t acks = chaos.acks(); chaos.acks() < acks + 100;)
+    for (const size_t acks = chaos.acks(); chaos.acks() < acks + 100;) {
       std::this_thread::sleep_for(1ms);
+    }
     server->Stop(SIGKILL);
     server.emplace(flags);
   }

@@ -201,8 +201,9 @@ TEST_F(BadDays, TheOperatorHearsOnceThatWritesAreRefusedAndOnceThatTheyResume) {
   };
   const auto durable = Must(DurableDatabase::Open(disk, {scheduler, note}, options));
   disk.SetCapacity(0);
-  for (int i = 0; i < 3; ++i)
+  for (int i = 0; i < 3; ++i) {
     EXPECT_FALSE(durable->database().Run(Transaction{"default", {PutStep("k", "v")}}).ok());
+  }
   disk.SetCapacity(SIZE_MAX);
   for (int i = 0; i < 3; ++i) Put(durable->database(), "k", "v");
   EXPECT_THAT(reports, ElementsAre(HasSubstr("refused"), HasSubstr("accepted again")));
@@ -216,7 +217,10 @@ TEST_F(BadDays, AScanIsNotStarvedByWritesThatKeepFailing) {
   std::latch stopped(4);
   // Each failure submits the next write, so some write is always waiting.
   const std::function<void()> write = [&] {
-    if (scanned) return stopped.count_down();
+    if (scanned) {
+      stopped.count_down();
+      return;
+    }
     database.Submit(Transaction{"default", {PutStep("k", "v")}}, [&](const auto&) { write(); });
   };
   for (int i = 0; i < 4; ++i) write();

@@ -101,8 +101,9 @@ TEST_F(DiskSpaceTest, TheReserveCoversTheKeysThatForksHaveLost) {
   const auto durable = Open(disk);
   Database& database = durable->database();
   const std::string padding(1000, 'k');
-  for (size_t i = 0; i < 400; ++i)
+  for (size_t i = 0; i < 400; ++i) {
     Put(database, std::to_string(i % 4) + padding + std::to_string(i), "");
+  }
   for (const std::string_view fork : {"0", "1", "2", "3"}) {
     Must(database.Run(Fork{fork, kDefaultKeyspace}));
     Must(database.Run(DeleteRange{{fork, Must(KeyRange::Of(fork))}}));

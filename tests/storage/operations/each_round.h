@@ -1,3 +1,4 @@
+// Lets a test act between the steps of a long operation.
 #pragma once
 
 #include <atomic>

@@ -216,7 +216,10 @@ TEST_F(DatabaseTest, EveryReadSumsToTheSameTotalDuringTransfers) {
   PutNumbered("a", kAccounts);
   std::vector<std::string> names(kAccounts);
   std::vector<Step> gets(kAccounts);
-  for (size_t i = 0; i < kAccounts; ++i) gets[i] = GetStep(names[i] = "a" + std::to_string(i));
+  for (size_t i = 0; i < kAccounts; ++i) {
+    names[i] = "a" + std::to_string(i);
+    gets[i] = GetStep(names[i]);
+  }
 
   std::vector<std::jthread> movers(3);
   for (size_t seed = 0; seed < movers.size(); ++seed) {

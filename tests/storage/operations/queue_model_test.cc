@@ -67,8 +67,9 @@ struct QueueModel {
   std::vector<JobId> InOrder(std::string_view name, JobState state) const {
     std::vector<std::pair<int64_t, JobId>> ranked;
     for (const auto& [id, job] : jobs) {
-      if (!queue_of.contains(name) || job.queue != queue_of.at(name) || job.state != state)
+      if (!queue_of.contains(name) || job.queue != queue_of.at(name) || job.state != state) {
         continue;
+      }
       ranked.emplace_back(state == kReady ? job.priority : job.due.time_since_epoch().count(), id);
     }
     std::ranges::sort(ranked);
@@ -155,10 +156,17 @@ class QueueModelTest : public DurableFixture {
 
   void Act() {
     const size_t choice = Pick(100);
-    if (choice < 40) return Transact();
-    if (choice < 65) return Lease();
-    if (choice < 80) return NackOrExtend();
-    choice < 92 ? TouchJobs() : Reshape();
+    if (choice < 40) {
+      Transact();
+    } else if (choice < 65) {
+      Lease();
+    } else if (choice < 80) {
+      NackOrExtend();
+    } else if (choice < 92) {
+      TouchJobs();
+    } else {
+      Reshape();
+    }
   }
 
   void Transact() {
@@ -173,8 +181,12 @@ class QueueModelTest : public DurableFixture {
                    Pick(4) == 0 ? 5s : 0s,
                    static_cast<uint32_t>(1 + Pick(3)),
                    Pick(3) == 0 ? "key" : ""};
-      steps.push_back(Pick(5) > 0 ? Step{.kind = Step::Kind::kPush, .job = &pushes[i]}
-                                  : Step{.kind = Step::Kind::kAck, .value = acks[i] = AnyLease()});
+      if (Pick(5) > 0) {
+        steps.push_back({.kind = Step::Kind::kPush, .job = &pushes[i]});
+      } else {
+        acks[i] = AnyLease();
+        steps.push_back({.kind = Step::Kind::kAck, .value = acks[i]});
+      }
     }
     if (Pick(6) == 0) steps.push_back(CheckStep("k", {Expectation::Kind::kAbsent}));
     Do(Transaction{kDefaultKeyspace, steps}, [&](const Transaction::Result& result) {
@@ -201,9 +213,10 @@ class QueueModelTest : public DurableFixture {
     EXPECT_TRUE(holder != 0 ? std::cmp_equal(outcome->number, holder)
                             : std::cmp_greater(outcome->number, model.last_id));
     if (holder != 0) return;
-    model.jobs[model.last_id = outcome->number] = {
+    model.jobs[outcome->number] = {
         model.Open(job.queue), std::string(job.payload), job.priority, job.max_attempts, key,
         clock.now(),           clock.now() + job.delay};
+    model.last_id = outcome->number;
   }
 
   void Lease() {
@@ -238,17 +251,30 @@ class QueueModelTest : public DurableFixture {
     const std::string lease = AnyLease();
     const JobId id = model_.With(&QueueModel::Item::lease, lease);
     if (Pick(4) == 0) {
-      return Do(ReleaseJobs{{lease}}, [&](const LeaseChanges& result) {
-        ASSERT_EQ(result.lost.empty(), id != 0);
-        if (id != 0) QueueModel::Release(model_.jobs.at(id));
-      });
+      Release(lease, id);
+    } else if (Pick(3) == 0) {
+      Extend(lease, id);
+    } else {
+      Nack(lease, id);
     }
-    if (Pick(3) == 0) {
-      return Do(ExtendLeases{{lease}, 9s}, [&](const LeaseChanges& result) {
-        ASSERT_EQ(result.lost.empty(), id != 0);
-        if (id != 0) model_.jobs.at(id).due = clock.now() + 9s;
-      });
-    }
+  }
+
+  // In Release, Extend and Nack, `id` is the job that the model has under the lease, or 0 for none.
+  void Release(const std::string& lease, JobId id) {
+    Do(ReleaseJobs{{lease}}, [&](const LeaseChanges& result) {
+      ASSERT_EQ(result.lost.empty(), id != 0);
+      if (id != 0) QueueModel::Release(model_.jobs.at(id));
+    });
+  }
+
+  void Extend(const std::string& lease, JobId id) {
+    Do(ExtendLeases{{lease}, 9s}, [&](const LeaseChanges& result) {
+      ASSERT_EQ(result.lost.empty(), id != 0);
+      if (id != 0) model_.jobs.at(id).due = clock.now() + 9s;
+    });
+  }
+
+  void Nack(const std::string& lease, JobId id) {
     const NackJob nack{lease, Pick(2) == 0 ? std::optional(Pick(2) * 3s) : std::nullopt, "why"};
     Do(nack, [&](const NackJob::Result& result) {
       ASSERT_EQ(static_cast<bool>(result.job), id != 0);
@@ -261,17 +287,28 @@ class QueueModelTest : public DurableFixture {
 
   void TouchJobs() {
     const JobId id = AnyId();
-    if (Pick(4) == 0) return Purge();
-    if (Pick(2) == 0) {
-      return Do(CancelJob{id},
-                [&](JobCount count) { EXPECT_EQ(count.jobs, model_.jobs.erase(id)); });
+    if (Pick(4) == 0) {
+      Purge();
+    } else if (Pick(2) == 0) {
+      Cancel(id);
+    } else {
+      Retry(id);
     }
+  }
+
+  void Cancel(JobId id) {
+    Do(CancelJob{id}, [&](JobCount count) { EXPECT_EQ(count.jobs, model_.jobs.erase(id)); });
+  }
+
+  // Retries either this job or all the dead jobs of a queue.
+  void Retry(JobId id) {
     const RetryJobs retry{AnyName(), Pick(2) == 0 ? std::optional(id) : std::nullopt};
     Do(retry, [&](JobCount count) {
       if (disk_full_ && count.jobs == 0) return;
       for (const JobId dead : model_.InOrder(retry.queue, kDead)) {
         if (retry.id.value_or(dead) != dead) continue;
-        std::tie(model_.jobs[dead].state, model_.jobs[dead].attempts) = std::pair(kReady, 0);
+        model_.jobs[dead].state = kReady;
+        model_.jobs[dead].attempts = 0;
         model_.jobs[dead].suspect = false;
         --count.jobs;
       }

@@ -148,7 +148,10 @@ TEST_F(QueueTest, AJobIsGivenBackIfItsWorkerLeftWhileTheLogWasWritten) {
   const auto durable = Open(disk);
   const JobId id = Push(durable->database(), {.queue = "q", .max_attempts = 1});
   std::stop_source gone;
-  disk.SetHook([&](auto, const auto&) { return gone.request_stop(), absl::OkStatus(); });
+  disk.SetHook([&](auto, const auto&) {
+    gone.request_stop();
+    return absl::OkStatus();
+  });
   std::promise<absl::Status> status;
   SubmitLease(durable->database(), {.queue = "q", .abandoned = gone.get_token()},
               [&](const auto& result) { status.set_value(result.status()); });
@@ -262,7 +265,10 @@ TEST_F(QueueTest, AChainOfMergesSurvivesARestore) {
   constexpr int kNames = 100'001;
 #endif
   std::vector<std::string> names(kNames);
-  for (int i = 0; i < kNames; ++i) Push({names[i] = std::to_string(i)});
+  for (int i = 0; i < kNames; ++i) {
+    names[i] = std::to_string(i);
+    Push({names[i]});
+  }
   for (int i = kNames - 1; i > 0; --i) Must(database.Run(MergeQueues{names[i - 1], names[i]}));
   ASSERT_THAT(Restore(BackUp(database), disk), IsOk());
   for (const auto durable = Open(disk); Database * copy : {&database, &durable->database()}) {

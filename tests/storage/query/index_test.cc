@@ -45,8 +45,9 @@ TEST_F(IndexTest, SetOperationsAgreeWithTheStandardOnes) {
     std::array<std::set<std::string>, 2> sets;
     std::array<TwoThreeTree, 2> trees;
     for (size_t i = 0; i < 2; ++i) {
-      for (size_t count = std::array{0, 20, 5000, 9000}[random() % 4]; count > 0; --count)
+      for (size_t count = std::array{0, 20, 5000, 9000}[random() % 4]; count > 0; --count) {
         sets[i].insert(std::to_string(random() % 12'000));
+      }
       trees[i] =
           TwoThreeTree::OfSorted(std::vector<std::string_view>(sets[i].begin(), sets[i].end()));
     }

@@ -29,13 +29,15 @@ class Generator {
   explicit Generator(uint64_t seed) : random_(seed) {}
 
   std::string Document() {
-    if (Pick(12) == 0)
+    if (Pick(12) == 0) {
       return OneOf({"", "plain", "7", "[1,2]", R"({"a":1)", R"({"a":1,})", R"({"a":1} x)",
                     R"({"a":01})", R"({"a":1,"z":tru})", R"({"a":2,"z":"\x"})"});
+    }
     std::string json = Pick(4) == 0 ? " {" : "{";
     for (const char* name : {"a", "b", "c", "two words", "a"}) {
-      if (Pick(5) > 0)
+      if (Pick(5) > 0) {
         json += fmt::format("\"{}\"{}:{},", name, Pick(9) == 0 ? " " : "", JsonValue());
+      }
     }
     return json + fmt::format(R"("u":{{"tags":[{}, {}]}}}})", JsonValue(), JsonValue());
   }
@@ -47,10 +49,7 @@ class Generator {
     const bool distinct = Pick(6) == 0;
     Sql sql = Sql(distinct ? "SELECT DISTINCT " : "SELECT ") +
               (grouped ? Aggregate() : Expression(3)) + " AS x, " +
-              (has_key   ? key
-               : grouped ? Aggregate()
-                         : Expression(1)) +
-              " AS y" + Sql("", " FROM t");
+              (has_key ? key : SecondColumn(grouped)) + " AS y" + Sql("", " FROM t");
     if (Pick(5) > 0) sql = sql + " WHERE " + (Pick(2) == 0 ? Condition(2) : Expression(3));
     if (has_key) sql = sql + " GROUP BY 2";
     if (grouped && Pick(3) == 0) sql = sql + " HAVING " + Aggregate() + " > " + Literal();
@@ -68,13 +67,17 @@ class Generator {
     return choices.begin()[Pick(choices.size())];
   }
 
+  // The second result column of a query that has no GROUP BY key to put there.
+  Sql SecondColumn(bool grouped) { return grouped ? Aggregate() : Expression(1); }
+
   std::string JsonValue() {
     if (Pick(2) == 0) return std::to_string(static_cast<int>(Pick(12)) - 3);
     if (Pick(12) == 0) return "\"" + kLongText + OneOf({"", "a", "b"}) + "\"";
-    if (Pick(6) == 0)
+    if (Pick(6) == 0) {
       return OneOf({"9007199254740993", "9007199254740992.0", "9223372036854775807",
                     "-9223372036854775807", "9223372036854775808", "123456789012345678901234567890",
                     "1e999"});
+    }
     return OneOf({"null",
                   "true",
                   "false",
@@ -111,9 +114,10 @@ class Generator {
 
   // Of the kinds that the planner knows.
   Sql Condition(int depth) {
-    if (depth > 0 && Pick(3) > 0)
+    if (depth > 0 && Pick(3) > 0) {
       return "(" + Condition(depth - 1) + OneOf({" AND ", " OR ", " AND NOT "}) +
              Condition(depth - 1) + ")";
+    }
     const bool on_key = Pick(5) == 0;
     const Sql column = on_key ? Sql("_key", "key") : Field();
     const auto value = [&] {
@@ -137,10 +141,11 @@ class Generator {
 
   // Mostly without parentheses, so that precedence is tested too.
   Sql Expression(int depth) {
-    if (depth == 0 || Pick(5) == 0)
-      return Pick(3) == 0    ? Literal()
-             : Pick(12) == 0 ? Sql("_size", "length(CAST(value AS BLOB))")
-                             : Field();
+    if (depth == 0 || Pick(5) == 0) {
+      if (Pick(3) == 0) return Literal();
+      if (Pick(12) == 0) return Sql("_size", "length(CAST(value AS BLOB))");
+      return Field();
+    }
     const Sql a = Expression(depth - 1);
     const Sql b = Expression(depth - 1);
     switch (Pick(12)) {
@@ -174,8 +179,9 @@ class Generator {
 
   Sql Aggregate() {
     if (Pick(6) == 0) return "count(*)";
-    if (Pick(2) == 0)
+    if (Pick(2) == 0) {
       return Sql(OneOf({"count(", "count(DISTINCT ", "min(", "max("})) + Expression(1) + ")";
+    }
     // Bounded, since SQLite's own sum of huge numbers depends on the order of the rows.
     const Sql field = Field();
     return Sql(OneOf({"sum(", "avg(", "sum(DISTINCT "})) + OneOf({"", "0.5 * "}) +
@@ -201,18 +207,21 @@ class Sqlite {
     sqlite3_stmt* statement = nullptr;
     EXPECT_EQ(sqlite3_prepare_v2(connection_, text.c_str(), -1, &statement, nullptr), SQLITE_OK)
         << sqlite3_errmsg(connection_);
-    for (size_t i = 0; i < parameters.size(); ++i)
+    for (size_t i = 0; i < parameters.size(); ++i) {
       sqlite3_bind_text(statement, i + 1, parameters[i].c_str(), -1, nullptr);
+    }
     Table table;
     while (sqlite3_step(statement) == SQLITE_ROW) {
       std::vector<Cell>& row = table.emplace_back(sqlite3_column_count(statement));
       for (size_t i = 0; i < row.size(); ++i) {
         const int type = sqlite3_column_type(statement, i);
-        if (type == SQLITE_INTEGER)
+        if (type == SQLITE_INTEGER) {
           row[i] = static_cast<int64_t>(sqlite3_column_int64(statement, i));
+        }
         if (type == SQLITE_FLOAT) row[i] = sqlite3_column_double(statement, i);
-        if (type == SQLITE_TEXT)
+        if (type == SQLITE_TEXT) {
           row[i] = reinterpret_cast<const char*>(sqlite3_column_text(statement, i));
+        }
       }
     }
     return sqlite3_finalize(statement) == SQLITE_OK ? std::optional(table) : std::nullopt;

@@ -150,9 +150,12 @@ TEST_F(QueryTest, KeepsToItsMemoryAndStopsWhenTold) {
 
   std::stop_source stop;
   size_t rows = 0;
-  const absl::Status status = query::Execute(
-      *Must(query::ParseQuery("SELECT n")), view, {scheduler, small, stop.get_token()},
-      [&](auto) { return ++rows, stop.request_stop(), absl::OkStatus(); });
+  const absl::Status status = query::Execute(*Must(query::ParseQuery("SELECT n")), view,
+                                             {scheduler, small, stop.get_token()}, [&](auto) {
+                                               ++rows;
+                                               stop.request_stop();
+                                               return absl::OkStatus();
+                                             });
   EXPECT_TRUE(absl::IsCancelled(status));
   EXPECT_LE(rows, 256);
 }
@@ -188,8 +191,9 @@ TEST_F(QueryTest, ComponentsAreThoseOfTheGraph) {
     return fmt::format(R"({{"src":{},"dst":{}.0,"x":null}})", edges[i].first, edges[i].second);
   });
   std::map<size_t, std::vector<std::string>> by_part;
-  for (size_t i = 0; i < kEdges; ++i)
+  for (size_t i = 0; i < kEdges; ++i) {
     by_part[part[edges[i].first]].push_back(std::to_string(100'000 + i));
+  }
   std::vector<std::vector<std::string>> expected;
   expected.reserve(by_part.size());
   for (const auto& [number, keys] : by_part) expected.push_back(keys);

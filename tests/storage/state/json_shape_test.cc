@@ -27,9 +27,10 @@ TEST(JsonShape, WhatMatchesReadsAsWithSimdjson) {
     std::string text = samples[round % samples.size()];
     JsonShape shape;
     shape.Learn(text);
-    for (size_t edits = random() % 3; edits > 0 && !text.empty(); --edits)
+    for (size_t edits = random() % 3; edits > 0 && !text.empty(); --edits) {
       text.replace(random() % text.size(), random() % 2, random() % 2,
                    bytes[random() % bytes.size()]);
+    }
     std::vector<char> padded(text.size() + JsonShape::kPadding);
     text.copy(padded.data(), text.size());
     if (!shape.Match({padded.data(), text.size()})) {
@@ -40,8 +41,9 @@ TEST(JsonShape, WhatMatchesReadsAsWithSimdjson) {
     const std::string wrapped = "[" + text + "]";
     JsonDocument document(wrapped);
     ASSERT_TRUE(document.Get({size_t{0}}).is_text()) << text;
-    for (const std::string name : {"a", "b", "", "a long name", "c"})
+    for (const std::string name : {"a", "b", "", "a long name", "c"}) {
       ASSERT_EQ(Shown(shape.Get(name)), Shown(document.Get({size_t{0}, name}))) << text;
+    }
   }
   EXPECT_GT(matches, 15'000);
 }

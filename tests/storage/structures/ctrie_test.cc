@@ -34,33 +34,59 @@ std::vector<Value> GetMany(const Trie& trie, const std::vector<std::string>& nam
   return values;
 }
 
+template <class Trie>
+using ForksWithModels = std::vector<std::pair<std::unique_ptr<Trie>, TrieModel>>;
+using SnapshotsWithModels = std::vector<std::pair<CtrieSnapshot<TestLeaf>, TrieModel>>;
+
+// Picks a fork, and writes to it, takes a snapshot of it or forks it again.
+template <class Trie>
+void ActOnAnyFork(ForksWithModels<Trie>& forks, SnapshotsWithModels& snapshots,
+                  const std::vector<std::string>& keys, std::mt19937_64& random, int step) {
+  auto& [trie, model] = forks[random() % forks.size()];
+  const std::string& key = keys[random() % keys.size()];
+  const Value value = random() % 3 == 0 ? std::nullopt : Value(step);
+  const size_t dice = random() % 200;
+  if (dice < 150) {
+    ASSERT_EQ(trie->Set(key, value), Exchange(model, key, value));
+  } else if (dice < 190) {
+    const Value expected = random() % 2 == 0 ? ValueIn(model, key) : std::nullopt;
+    const bool matches = expected == ValueIn(model, key);
+    ASSERT_EQ(trie->SetIf(key, expected, value), matches);
+    if (matches) Exchange(model, key, value);
+  } else if (dice < 199) {
+    snapshots.emplace_back(trie->TakeSnapshot(), model);
+  } else {
+    auto fork = std::make_unique<Trie>(trie->TakeSnapshot());
+    forks.emplace_back(std::move(fork), TrieModel(model));
+  }
+}
+
+// The diff from each snapshot to the next must turn the model of the one into that of the other.
+template <class Trie>
+void CheckDiffsOfNeighbours(const SnapshotsWithModels& snapshots) {
+  for (size_t i = 1; i < snapshots.size(); ++i) {
+    TrieModel patched = snapshots[i - 1].second;
+    CtrieDiff<TestLeaf, Trie::Hash> diff(snapshots[i - 1].first, snapshots[i].first);
+    while (const auto change = diff.Next()) {
+      ASSERT_NE(change->before, change->after);
+      const std::string& key = (change->after ? change->after : change->before)->name;
+      ASSERT_EQ(Exchange(patched, key, ValueOf(change->after)), ValueOf(change->before));
+    }
+    ASSERT_EQ(patched, snapshots[i].second);
+  }
+}
+
 TYPED_TEST(CtrieTest, ForksAndSnapshotsAgreeWithTheirModels) {
   ForEachSeed(8, [](uint64_t seed) {
     std::mt19937_64 random(seed);
     std::vector<std::string> keys(150);
     for (size_t i = 0; i < keys.size(); ++i) keys[i] = std::to_string(i * 10 / 7);
-    std::vector<std::pair<std::unique_ptr<TypeParam>, TrieModel>> forks;
-    std::vector<std::pair<CtrieSnapshot<TestLeaf>, TrieModel>> snapshots;
+    ForksWithModels<TypeParam> forks;
+    SnapshotsWithModels snapshots;
     forks.emplace_back(std::make_unique<TypeParam>(), TrieModel());
 
     for (int step = 0; step < 3000; ++step) {
-      auto& [trie, model] = forks[random() % forks.size()];
-      const std::string& key = keys[random() % keys.size()];
-      const Value value = random() % 3 == 0 ? std::nullopt : Value(step);
-      const size_t dice = random() % 200;
-      if (dice < 150) {
-        ASSERT_EQ(trie->Set(key, value), Exchange(model, key, value));
-      } else if (dice < 190) {
-        const Value expected = random() % 2 == 0 ? ValueIn(model, key) : std::nullopt;
-        const bool matches = expected == ValueIn(model, key);
-        ASSERT_EQ(trie->SetIf(key, expected, value), matches);
-        if (matches) Exchange(model, key, value);
-      } else if (dice < 199) {
-        snapshots.emplace_back(trie->TakeSnapshot(), model);
-      } else {
-        auto fork = std::make_unique<TypeParam>(trie->TakeSnapshot());
-        forks.emplace_back(std::move(fork), TrieModel(model));
-      }
+      ASSERT_NO_FATAL_FAILURE(ActOnAnyFork(forks, snapshots, keys, random, step));
     }
 
     for (auto& [trie, model] : forks) {
@@ -73,17 +99,7 @@ TYPED_TEST(CtrieTest, ForksAndSnapshotsAgreeWithTheirModels) {
     forks.clear();
     epoch::Drain();
     for (const auto& [snapshot, model] : snapshots) ASSERT_EQ(ContentsOf(snapshot), model);
-
-    for (size_t i = 1; i < snapshots.size(); ++i) {
-      TrieModel patched = snapshots[i - 1].second;
-      CtrieDiff<TestLeaf, TypeParam::Hash> diff(snapshots[i - 1].first, snapshots[i].first);
-      while (const auto change = diff.Next()) {
-        ASSERT_NE(change->before, change->after);
-        const std::string& key = (change->after ? change->after : change->before)->name;
-        ASSERT_EQ(Exchange(patched, key, ValueOf(change->after)), ValueOf(change->before));
-      }
-      ASSERT_EQ(patched, snapshots[i].second);
-    }
+    CheckDiffsOfNeighbours<TypeParam>(snapshots);
   });
 }
 

@@ -69,7 +69,8 @@ TEST(MeldableSetTest, AgreesWithASet) {
         other.Insert(parts.emplace_back(), item);
         set.Meld(other);
       } else {
-        set.Insert(parts[part_of[item] = random() % parts.size()], item);
+        part_of[item] = random() % parts.size();
+        set.Insert(parts[part_of[item]], item);
       }
       ASSERT_EQ(set.size(), part_of.size());
       if (!set.empty()) {
@@ -149,7 +150,9 @@ TEST(MergeArrayTest, SeededSchedulesAreLinearizable) {
     Interleaving threads;
     for (int thread = 0; thread < 3; ++thread) {
       threads.Spawn([&, thread] {
-        std::mt19937_64 random(merge_array::lane_seed = seed * 3 + thread);
+        const uint64_t thread_seed = seed * 3 + thread;
+        merge_array::lane_seed = thread_seed;
+        std::mt19937_64 random(thread_seed);
         for (int i = 0; i < 5; ++i) CallAtRandom(queues, 100 * i + thread + 1, random, history);
       });
     }

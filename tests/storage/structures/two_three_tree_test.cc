@@ -80,7 +80,11 @@ TEST(TwoThreeTree, EveryVersionAgreesWithItsModel) {
         }
         tree = With(tree, batch, scheduler);
         for (const auto& [key, present] : batch) {
-          present ? void(model.insert(key)) : void(model.erase(key));
+          if (present) {
+            model.insert(key);
+          } else {
+            model.erase(key);
+          }
         }
       }
       versions.emplace_back(tree, model);

@@ -68,8 +68,9 @@ class Mirror {
         << log.back();
     if (event.type == Event::Type::kReset) entries.clear();
     entries.erase(key);
-    if (event.type == Event::Type::kPut)
+    if (event.type == Event::Type::kPut) {
       entries[key] = {std::string(event.value), event.revision, event.expires_at};
+    }
   }
 
   Database& database_;
@@ -85,11 +86,21 @@ class WatchTest : public QueryFixture {
   void ChangeAtRandom(Database& target, std::mt19937_64& random,
                       std::string_view keyspace = "default") {
     const size_t choice = random() % 100;
-    if (choice < 3)
-      return void(Must(target.Run(DeleteRange{
-          {keyspace, Must(KeyRange::Of(choice == 0 ? "" : std::to_string(random() % 4)))}})));
-    if (choice < 5) return void(Must(target.Run(Rollback{keyspace, "start"})));
-    if (choice < 15) return clock.Advance(1s), choice < 10 ? target.SweepIfDue() : void();
+    if (choice < 3) {
+      const std::string prefix = choice == 0 ? "" : std::to_string(random() % 4);
+      Must(target.Run(DeleteRange{{keyspace, Must(KeyRange::Of(prefix))}}));
+    } else if (choice < 5) {
+      Must(target.Run(Rollback{keyspace, "start"}));
+    } else if (choice < 15) {
+      clock.Advance(1s);
+      if (choice < 10) target.SweepIfDue();
+    } else {
+      WriteKeysAtRandom(target, random, keyspace);
+    }
+  }
+
+  static void WriteKeysAtRandom(Database& target, std::mt19937_64& random,
+                                std::string_view keyspace) {
     std::array<std::string, 8> keys;
     std::vector<Step> steps;
     for (size_t i = 0, count = 1 + random() % keys.size(); i < count; ++i) {
@@ -137,8 +148,9 @@ TEST_F(WatchTest, MirrorsThatLoseTheirConnectionsEndEqualToAScan) {
     }
     stored.SweepIfDue();
     Put(stored, "z", "last");
-    for (Mirror* client : {&mirror, &steady, &broken})
+    for (Mirror* client : {&mirror, &steady, &broken}) {
       ASSERT_THAT(client->Await([&] { return client->entries.contains("z"); }), IsOk());
+    }
     EXPECT_EQ(Rows(mirror.entries.begin(), mirror.entries.end()),
               ScanRows(stored, "default", {range}));
     EXPECT_EQ(broken.log, steady.log);
@@ -216,7 +228,10 @@ TEST_F(WatchTest, AWatchThatResumesInsideABatchLosesNothing) {
   Must(database.Run(ListKeyspaces()));
   follower.SetView(Must(views.get()).at(0));
   std::vector<std::string> keys;
-  const auto note = [&](const Event& event, bool) { return keys.emplace_back(event.key), true; };
+  const auto note = [&](const Event& event, bool) {
+    keys.emplace_back(event.key);
+    return true;
+  };
   EXPECT_EQ(Must(follower.Read(note)), Follower::State::kSynced);
   Mirror witness(database, {}, {Must(forked.get())});
   Put(database, "w1", "");
@@ -245,8 +260,9 @@ TEST(RangeIndexTest, FindsJustTheRangesThatHaveAKey) {
       const std::string key = number(0, 250);
       std::vector<int> found(ranges.size());
       index.ForEachWith(key, [&](size_t range) { ++found[range]; });
-      for (size_t range = 0; range < ranges.size(); ++range)
+      for (size_t range = 0; range < ranges.size(); ++range) {
         ASSERT_EQ(found[range], ranges[range].Contains(key)) << key;
+      }
     }
   });
 }
@@ -258,11 +274,16 @@ TEST_F(WatchTest, ADiffIsTheDifferenceOfTwoScans) {
     PutMany(stored, "", 400, "first");
     Must(stored.Run(TakeSnapshot{"start", "default"}));
     for (int i = 0; i < 10; ++i) ChangeAtRandom(stored, random);
-    seed % 3 == 0   ? Must(stored.Run(CreateKeyspace{"other"}))
-    : seed % 3 == 1 ? Must(stored.Run(Fork{"other", "default"}))
-                    : Must(stored.Run(TakeSnapshot{"other", "default"}));
-    for (size_t i = random() % 20; i > 0; --i)
+    if (seed % 3 == 0) {
+      Must(stored.Run(CreateKeyspace{"other"}));
+    } else if (seed % 3 == 1) {
+      Must(stored.Run(Fork{"other", "default"}));
+    } else {
+      Must(stored.Run(TakeSnapshot{"other", "default"}));
+    }
+    for (size_t i = random() % 20; i > 0; --i) {
       ChangeAtRandom(stored, random, seed % 3 == 2 || i % 2 == 0 ? "default" : "other");
+    }
     clock.Advance(1s);
     const KeyRange range = seed % 2 == 0 ? KeyRange() : KeyRange{"1", "3"};
     std::map<std::string, std::pair<Stored, Stored>> both;
@@ -270,8 +291,10 @@ TEST_F(WatchTest, ADiffIsTheDifferenceOfTwoScans) {
     for (const auto& [key, entry] : ScanRows(stored, "other", {range})) both[key].second = entry;
     std::vector<std::pair<Stored, Stored>> expected;
     for (const auto& [key, pair] : both) {
-      if (pair.first.value != pair.second.value || pair.first.expires_at != pair.second.expires_at)
+      if (pair.first.value != pair.second.value ||
+          pair.first.expires_at != pair.second.expires_at) {
         expected.push_back(pair);
+      }
     }
     EXPECT_EQ(DiffOf(Must(stored.Run(OpenViews{{"default", "other"}})), range, {scheduler, memory}),
               expected);
