@@ -1,9 +1,11 @@
 // Counts how long something took, in fixed memory.
 //
 // As in HdrHistogram, each doubling of the time is cut into equal buckets, so the relative error is
-// the same at every scale. The doublings are counted from 16 microseconds.
+// the same at every scale. The times below 16 microseconds have as many buckets as one doubling,
+// and the doublings are counted from there.
 //
-// Any threads may use it at once. Every access is relaxed, since the counts order nothing.
+// Any threads may use it at once, and no call waits. Every access is relaxed, since the counts
+// order nothing.
 #pragma once
 
 #include <algorithm>
@@ -23,23 +25,27 @@ class LatencyHistogram {
  public:
   static constexpr size_t kBuckets = (size_t{kDoublings + 1} << kPrecisionBits) + 1;
 
-  // A bucket, other than the last, holds the durations from its predecessor's bound to below this.
+  // The bucket's upper bound. A bucket holds the durations from its predecessor's bound up to, but
+  // not including, its own. The last bucket holds all longer durations as well.
   static constexpr std::chrono::nanoseconds BoundOf(size_t bucket) {
     const size_t shift = std::max<size_t>(bucket >> kPrecisionBits, 1) - 1;
     const uint64_t leading_bits = bucket - (shift << kPrecisionBits);
     return std::chrono::nanoseconds(((leading_bits + 1) << shift) * kUnitNanos);
   }
 
+  // Counts `times` events that each took `latency`.
   void Add(std::chrono::nanoseconds latency, uint64_t times = 1) {
     const auto nanos = static_cast<uint64_t>(latency.count());
     counts_[BucketOf(nanos)].fetch_add(times, std::memory_order_relaxed);
     total_nanos_.fetch_add(nanos * times, std::memory_order_relaxed);
   }
 
+  // Counts `times` events that began at `start` and have just ended.
   void AddSince(std::chrono::steady_clock::time_point start, uint64_t times = 1) {
     Add(std::chrono::steady_clock::now() - start, times);
   }
 
+  // Adds all that `other` has counted.
   void Merge(const LatencyHistogram& other) {
     for (size_t bucket = 0; bucket < kBuckets; ++bucket) {
       counts_[bucket].fetch_add(other.count(bucket), std::memory_order_relaxed);
@@ -57,7 +63,8 @@ class LatencyHistogram {
   }
 
   double total_seconds() const {
-    return static_cast<double>(total_nanos_.load(std::memory_order_relaxed)) / 1e9;
+    constexpr double kNanosPerSecond = 1e9;
+    return static_cast<double>(total_nanos_.load(std::memory_order_relaxed)) / kNanosPerSecond;
   }
 
   // The lowest bound that `fraction` of the durations stay below. Zero if there are none.
@@ -65,6 +72,7 @@ class LatencyHistogram {
     const auto rank =
         static_cast<uint64_t>(std::ceil(fraction * static_cast<double>(total_count())));
     if (rank == 0) return {};
+
     size_t bucket = 0;
     uint64_t seen = count(0);
     while (seen < rank) {
@@ -75,11 +83,15 @@ class LatencyHistogram {
   }
 
  private:
+  // Where the first doubling begins.
+  static constexpr uint64_t kFirstDoublingNanos = 16'000;
   // The width of the narrowest buckets.
-  static constexpr uint64_t kUnitNanos = 16'000 >> kPrecisionBits;
-  static_assert(kUnitNanos << kPrecisionBits == 16'000, "the unit must be whole nanoseconds");
+  static constexpr uint64_t kUnitNanos = kFirstDoublingNanos >> kPrecisionBits;
+  static_assert(kUnitNanos << kPrecisionBits == kFirstDoublingNanos,
+                "the unit must be whole nanoseconds");
 
-  // A bucket is named by a duration's leading bits, and by how many bits follow them.
+  // Works like a floating-point number: the duration, in units, is rounded down to its leading
+  // kPrecisionBits + 1 bits. Those bits and the number of bits dropped, `shift`, give the bucket.
   static size_t BucketOf(uint64_t nanos) {
     const uint64_t units = nanos / kUnitNanos;
     const int shift = std::max(0, static_cast<int>(std::bit_width(units)) - kPrecisionBits - 1);

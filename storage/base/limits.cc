@@ -7,11 +7,17 @@
 namespace coppice {
 namespace {
 
-// C0, DEL, and C1, which UTF-8 writes as C2 80 to C2 9F.
+// The control characters are the sets C0 and C1, and DEL. UTF-8 writes C1 as C2 80 to C2 9F.
 bool HasControlCharacter(std::string_view utf8) {
+  constexpr unsigned char kDelete = 0x7F;
+  constexpr unsigned char kC1FirstByte = 0xC2;
+  constexpr unsigned char kC1LastSecondByte = 0x9F;
+
   unsigned char previous = 0;
   for (const unsigned char byte : utf8) {
-    if (byte < 0x20 || byte == 0x7F || (previous == 0xC2 && byte < 0xA0)) return true;
+    const bool is_c0 = byte < ' ';
+    const bool ends_c1 = previous == kC1FirstByte && byte <= kC1LastSecondByte;
+    if (is_c0 || byte == kDelete || ends_c1) return true;
     previous = byte;
   }
   return false;
@@ -31,7 +37,8 @@ absl::Status CheckKey(std::string_view key) {
 }
 
 absl::Status CheckSize(std::string_view what, std::string_view bytes, size_t limit) {
-  return bytes.size() <= limit ? absl::OkStatus() : TooLong(what, bytes.size(), limit);
+  if (bytes.size() <= limit) return absl::OkStatus();
+  return TooLong(what, bytes.size(), limit);
 }
 
 absl::Status CheckValue(std::string_view value) {
@@ -94,8 +101,8 @@ absl::Status AboutItem(std::string_view item, size_t index, size_t count,
 std::string QuoteKey(std::string_view key) {
   constexpr size_t kShownBytes = 64;
   const std::string_view shown = key.substr(0, kShownBytes);
-  return fmt::format("\"{}\"{}", absl::CHexEscape({shown.data(), shown.size()}),
-                     shown.size() < key.size() ? "..." : "");
+  const char* ellipsis = shown.size() < key.size() ? "..." : "";
+  return fmt::format("\"{}\"{}", absl::CHexEscape({shown.data(), shown.size()}), ellipsis);
 }
 
 }  // namespace coppice

@@ -9,9 +9,13 @@ namespace coppice {
 
 Lineages Lineages::WithNewRun(Revision first) const {
   std::vector<Run> runs = runs_;
-  // Runs whose writes were all lost.
+
+  // A run that began at `first` or later has lost all its writes, so it is forgotten.
   while (!runs.empty() && runs.back().first >= first) runs.pop_back();
-  runs.push_back({first, absl::Uniform<Lineage>(absl::BitGen(), 1, UINT64_MAX)});
+
+  const auto lineage = absl::Uniform<Lineage>(absl::BitGen(), 1, UINT64_MAX);
+  runs.push_back({.first = first, .lineage = lineage});
+
   if (runs.size() > kMaxRuns) {
     runs.erase(runs.begin());
     runs.front().first = 0;
@@ -20,8 +24,9 @@ Lineages Lineages::WithNewRun(Revision first) const {
 }
 
 Lineage Lineages::At(Revision revision) const {
-  const auto later = std::ranges::upper_bound(runs_, revision, {}, &Run::first);
-  return later == runs_.begin() ? 0 : std::prev(later)->lineage;
+  const auto next_run = std::ranges::upper_bound(runs_, revision, {}, &Run::first);
+  if (next_run == runs_.begin()) return 0;
+  return std::prev(next_run)->lineage;
 }
 
 }  // namespace coppice

@@ -20,7 +20,8 @@ namespace coppice {
 struct WallOffset {
   friend bool operator==(WallOffset, WallOffset) = default;
 
-  // Both keep a time within the years that are allowed, or outside them.
+  // These convert between the two clocks. A time from 1970 to kLatestTime stays within those
+  // bounds, and any other time, such as kNever, is returned unchanged.
   Time ToWall(Time steady) const;
   Time FromWall(Time wall) const;
 
@@ -29,39 +30,43 @@ struct WallOffset {
 
 // What files remember of a SteadyClock. The default is that of data from before format 3.
 struct ClockReading {
-  Time time;  // It has got at least this far.
+  Time time;  // The clock has reached at least this time.
   WallOffset wall_offset;
 };
 
 class SteadyClock {
  public:
+  // The clocks that it reads, which a test can replace.
   struct Sources {
+    // The system's clock, which may be set forward or back.
     Clock wall;
-    std::function<Duration()> elapsed;  // Since any fixed moment, with the machine's sleep.
+    // The real time since any fixed moment, including the time for which the machine slept.
+    std::function<Duration()> elapsed;
   };
 
-  // A smaller difference cannot be told from a pause between the two readings.
+  // The smallest step of the system's clock that changes the wall offset. A smaller one cannot be
+  // told from a pause between the readings of the two clocks.
   static constexpr std::chrono::milliseconds kSmallestStep{100};
 
   SteadyClock();
   explicit SteadyClock(Sources sources);
 
-  // Goes on from an earlier run, before anybody else uses it. Only the system's clock knows how
-  // long ago that was, but the time never goes back.
+  // Continues from the last reading of an earlier run. Call it before anybody else uses the clock.
+  // The time since that reading is judged by the system's clock, but Now is never before it.
   void Resume(ClockReading last);
 
   Time Now() const { return origin_ + sources_.elapsed(); }
 
-  // As it was last measured.
+  // The offset as it was last measured.
   WallOffset wall_offset() const { return wall_offset_.load(); }
-  // Looks whether the system's clock has taken a step.
+  // Updates the offset if the system's clock has taken a step, and returns it.
   WallOffset MeasureWallOffset();
 
-  ClockReading Read() const { return {Now(), wall_offset()}; }
+  ClockReading Read() const { return {.time = Now(), .wall_offset = wall_offset()}; }
 
  private:
   const Sources sources_;
-  Time origin_;
+  Time origin_;  // This clock's time at the moment from which `sources_.elapsed` counts.
   std::atomic<WallOffset> wall_offset_{WallOffset()};
 };
 

@@ -1,3 +1,4 @@
+// The types that every layer of the storage shares: revisions, times and clocks.
 #pragma once
 
 #include <chrono>
@@ -7,13 +8,16 @@
 
 namespace coppice {
 
+// The position of a commit in the history of the whole database.
 using Revision = uint64_t;
+
 using Duration = std::chrono::microseconds;
 using Time = std::chrono::sys_time<Duration>;
 
+// The deadline of something that has none.
 inline constexpr Time kNever = Time::max();
 
-// Called from any thread.
+// A source of the current time. It must be safe to call from any thread.
 using Clock = std::function<Time()>;
 
 inline Time SystemTime() {
