@@ -5,6 +5,7 @@ coppice_layer(coppice_state
   USES coppice_base coppice_structures
   SOURCES json/document.cc
           json/shape.cc
+          json/source_text.cc
           json/value.cc
           keyspace/cursor.cc
           keyspace/entry.cc
@@ -20,7 +21,7 @@ coppice_layer(coppice_state
           queue/job.cc
           queue/job_table.cc
           queue/queues.cc
-          queue/queues_image.cc)
+          queue/queues_image.cc
 target_link_libraries(coppice_state
   PUBLIC absl::btree
   PRIVATE absl::fixed_array absl::random_random absl::strings ${RE2_TARGET} simdjson::simdjson)

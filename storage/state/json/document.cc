@@ -1,6 +1,5 @@
 #include "storage/state/json/document.h"
 
-#include <re2/re2.h>
 #include <simdjson.h>
 
 #include <algorithm>
@@ -8,9 +7,9 @@
 #include <new>
 #include <optional>
 #include <string>
-#include <utility>
 
 #include "storage/state/json/shape.h"
+#include "storage/state/json/source_text.h"
 
 namespace coppice {
 namespace {
@@ -18,107 +17,107 @@ namespace {
 using simdjson::dom::element;
 using simdjson::dom::element_type;
 
-// After so many documents in a row that did not match the shape, a new one is learned.
-constexpr int kMissesPerLesson = 32;
+// A thread learns a new shape after this many valid documents in a row did not match its present
+// one.
+constexpr int kMissesBeforeLearning = 32;
+
 static_assert(JsonShape::kPadding <= simdjson::SIMDJSON_PADDING);
 
-constexpr std::string_view kJsonSpaces = " \t\n\r";
-
-size_t StringEnd(std::string_view json, size_t quote) {
-  size_t i = quote + 1;
-  while (i < json.size() && json[i] != '"') i += json[i] == '\\' ? 2 : 1;
-  return std::min(i + 1, json.size());
+// Whether the text begins like an object or an array. No other value has fields.
+bool MayHaveFields(std::string_view text) {
+  if (text.starts_with('{')) return true;
+  const size_t first = text.find_first_not_of(" \t\n\r");
+  return first != text.npos && (text[first] == '{' || text[first] == '[');
 }
 
-// JSON allows numbers of any size and halves of surrogate pairs, and simdjson does not. This puts
-// stand-ins of the same length in their place: 0, and U+FFFD.
-void BlankWhatSimdjsonRefuses(std::string& json) {
-  static const RE2 kNumber(R"(-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?)");
-  static const RE2 kPair(R"((?i:\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}))");
-  static const RE2 kHalf(R"(\\u(?i:d[89a-f][0-9a-f]{2}))");
-  const auto matches = [&](const RE2& pattern, size_t start, size_t size) {
-    return start + size <= json.size() && RE2::FullMatch({&json[start], size}, pattern);
-  };
-  bool in_string = false;
-  for (size_t i = 0, size = 1; i < json.size(); i += std::exchange(size, 1)) {
-    if (json[i] == '"') {
-      in_string = !in_string;
-    } else if (in_string && json[i] == '\\') {
-      size = matches(kPair, i, 12) ? 12 : 2;
-      if (size == 2 && matches(kHalf, i, 6)) json.replace(i + 2, 4, "fffd");
-    } else if (!in_string) {
-      size =
-          std::max(std::min(json.find_first_not_of("+-.0123456789eE", i), json.size()) - i, size);
-      if (size > 1 && matches(kNumber, i, size)) json.replace(i, size, size, ' ')[i] = '0';
-    }
-  }
-}
-
-// In valid JSON without spaces: the comma or bracket that follows the member or value at `start`.
-size_t EndOfChild(std::string_view json, size_t start) {
-  for (size_t i = start, depth = 0;; ++i) {
-    const char c = json[i];
-    const bool closes = c == ']' || c == '}';
-    if (depth == 0 && (c == ',' || closes)) return i;
-    if (c == '"') i = StringEnd(json, i) - 1;
-    if (c == '[' || c == '{') ++depth;
-    if (closes) --depth;
-  }
-}
-
-// In valid JSON without spaces: where the value with this index begins, in the container there.
-size_t StartOfChild(std::string_view json, size_t container, size_t index) {
-  size_t start = container + 1;
-  for (; index > 0; --index) start = EndOfChild(json, start) + 1;
-  const bool has_name = json[container] == '{';
-  return has_name ? StringEnd(json, start) + 1 : start;
-}
-
-// Moves to the child that the step names, and returns its index.
-std::optional<size_t> StepInto(element& node, const JsonPath::value_type& step) {
+std::optional<size_t> StepIntoMember(element& node, const std::string& name) {
+  if (!node.is_object()) return std::nullopt;
+  const simdjson::dom::object object = node.get_object().value_unsafe();
   size_t index = 0;
-  if (const std::string* name = std::get_if<std::string>(&step)) {
-    if (!node.is_object()) return std::nullopt;
-    const simdjson::dom::object object = node.get_object().value_unsafe();
-    for (auto member = object.begin(), end = object.end(); member != end; ++member, ++index) {
-      if (!member.key_equals(*name)) continue;
+  for (auto member = object.begin(), end = object.end(); member != end; ++member) {
+    if (member.key_equals(name)) {
       node = member.value();
       return index;
     }
-  } else if (node.is_array()) {
-    const simdjson::dom::array array = node.get_array().value_unsafe();
-    for (const element child : array) {
-      if (index++ != std::get<size_t>(step)) continue;
-      node = child;
-      return index - 1;
-    }
+    ++index;
   }
   return std::nullopt;
 }
 
-// The field as it was written, which simdjson does not keep. It reads `minified` once at most.
-std::string_view SourceOf(element node, std::string_view minified, const JsonPath& path) {
+std::optional<size_t> StepIntoElement(element& node, size_t wanted_index) {
+  if (!node.is_array()) return std::nullopt;
+  const simdjson::dom::array array = node.get_array().value_unsafe();
+  size_t index = 0;
+  for (const element child : array) {
+    if (index == wanted_index) {
+      node = child;
+      return index;
+    }
+    ++index;
+  }
+  return std::nullopt;
+}
+
+// Moves `node` to the child that the step names, and returns that child's index among its
+// siblings. Returns nothing if there is no such child.
+std::optional<size_t> StepInto(element& node, const JsonPath::value_type& step) {
+  if (const std::string* name = std::get_if<std::string>(&step)) return StepIntoMember(node, *name);
+  return StepIntoElement(node, std::get<size_t>(step));
+}
+
+// Returns the field at `path` as it was written, which simdjson does not keep. The field must
+// exist. It reads `minified`, the text of `root`, once at most.
+std::string_view SourceOf(element root, std::string_view minified, const JsonPath& path) {
+  element node = root;
   size_t start = 0;
-  for (const auto& step : path) start = StartOfChild(minified, start, *StepInto(node, step));
-  return minified.substr(start, EndOfChild(minified, start) - start);
+  for (const auto& step : path) {
+    const size_t index = *StepInto(node, step);
+    start = json_text::StartOfChild(minified, start, index);
+  }
+  return minified.substr(start, json_text::EndOfChild(minified, start) - start);
 }
 
 }  // namespace
 
+// What a thread keeps from one document to the next, so that reading one seldom allocates.
 struct JsonDocument::Buffers {
+  // Copies the text to the start of `padded`, with the padding that the shape and the parser need.
+  void Load(std::string_view text) {
+    const size_t needed = text.size() + simdjson::SIMDJSON_PADDING;
+    if (padded.size() < needed) padded.resize(needed);
+    text.copy(padded.data(), text.size());
+    padded[text.size()] = '\0';
+  }
+
+  // Parses the first `size` bytes of `padded` into `root`. Returns false if simdjson refuses them.
   bool TryParse(size_t size) {
-    simdjson::error_code error = parser.parse(padded.data(), size, false).get(root);
+    simdjson::error_code error = ParseOnce(size);
     if (error == simdjson::DEPTH_ERROR) {
-      // Each level takes two brackets, so no valid text is deeper. The parser does not recurse.
-      error = parser.allocate(parser.capacity(), std::max(size / 2 + 1, parser.max_depth()));
-      if (error == simdjson::SUCCESS) error = parser.parse(padded.data(), size, false).get(root);
+      // Each level takes two brackets, so no valid text is deeper than this. The parser does not
+      // recurse, so any depth is safe.
+      const size_t greatest_depth = size / 2 + 1;
+      error = parser.allocate(parser.capacity(), std::max(greatest_depth, parser.max_depth()));
+      if (error == simdjson::SUCCESS) error = ParseOnce(size);
     }
     if (error == simdjson::MEMALLOC) {
-      // It must not be taken for a value that is not JSON, nor leave a parser without its buffers.
+      // A lack of memory must not be taken for a value that is not JSON. The parser may have lost
+      // its buffers, so it is replaced.
       parser = simdjson::dom::parser();
       throw std::bad_alloc();
     }
     return error == simdjson::SUCCESS;
+  }
+
+  simdjson::error_code ParseOnce(size_t size) {
+    return parser.parse(padded.data(), size, /*realloc_if_needed=*/false).get(root);
+  }
+
+  // Counts a valid document that did not match the shape, and learns its shape if that is due.
+  void CountShapeMiss(std::string_view text) {
+    --misses_until_learning;
+    if (misses_until_learning != 0) return;
+    shape.Learn(text);
+    misses_until_learning = kMissesBeforeLearning;
   }
 
   simdjson::dom::parser parser;
@@ -126,49 +125,58 @@ struct JsonDocument::Buffers {
   element root;
   std::string minified;
   JsonShape shape;
-  int misses_left = 1;
+  int misses_until_learning = 1;  // A thread learns from its very first document.
 };
 
 void JsonDocument::Parse() {
-  static thread_local Buffers buffers;
-  Buffers& own = *(buffers_ = &buffers);
-  // Nothing else has fields.
-  const size_t first = text_.starts_with('{') ? 0 : text_.find_first_not_of(kJsonSpaces);
-  if (first == text_.npos || (text_[first] != '{' && text_[first] != '[')) return;
-  if (own.padded.size() < text_.size() + simdjson::SIMDJSON_PADDING) {
-    own.padded.resize(text_.size() + simdjson::SIMDJSON_PADDING);
-  }
-  text_.copy(own.padded.data(), text_.size());
-  own.padded[text_.size()] = '\0';
-  has_shape_ = own.shape.Match({own.padded.data(), text_.size()});
-  if (has_shape_) {
-    own.misses_left = kMissesPerLesson;
+  static thread_local Buffers thread_buffers;
+  Buffers& buffers = thread_buffers;
+  buffers_ = &buffers;
+  state_ = State::kNoFields;
+  if (!MayHaveFields(text_)) return;
+
+  buffers.Load(text_);
+  if (buffers.shape.Match({buffers.padded.data(), text_.size()})) {
+    state_ = State::kMatchedShape;
+    buffers.misses_until_learning = kMissesBeforeLearning;
     return;
   }
-  valid_ = own.TryParse(text_.size());
-  if (valid_ && --own.misses_left == 0) {
-    own.shape.Learn(text_);
-    own.misses_left = kMissesPerLesson;
+
+  if (buffers.TryParse(text_.size())) {
+    state_ = State::kParsed;
+    buffers.CountShapeMiss(text_);
+    return;
   }
-  if (valid_) return;
-  std::string blanked(text_);
-  BlankWhatSimdjsonRefuses(blanked);
-  blanked.copy(own.padded.data(), blanked.size());
-  valid_ = numbers_blanked_ = own.TryParse(text_.size());
+
+  // The text may be valid JSON all the same, since simdjson is stricter than the standard.
+  std::string with_stand_ins(text_);
+  json_text::ReplaceWhatSimdjsonRefuses(with_stand_ins);
+  with_stand_ins.copy(buffers.padded.data(), with_stand_ins.size());
+  if (buffers.TryParse(text_.size())) state_ = State::kParsedWithStandIns;
 }
 
 Value JsonDocument::Get(const JsonPath& path) {
-  if (buffers_ == nullptr) Parse();
-  if (has_shape_) {
+  if (state_ == State::kUnread) Parse();
+
+  if (state_ == State::kMatchedShape) {
+    // The object is flat, so only a path of one name can lead to a field.
     const std::string* name = std::get_if<std::string>(&path.front());
-    return name != nullptr && path.size() == 1 ? buffers_->shape.Get(*name) : Value();
+    if (name == nullptr || path.size() != 1) return {};
+    return buffers_->shape.Get(*name);
   }
-  if (!valid_) return {};
+  if (state_ == State::kNoFields) return {};
+  return GetParsed(path);
+}
+
+Value JsonDocument::GetParsed(const JsonPath& path) {
   element node = buffers_->root;
   for (const auto& step : path) {
-    if (!StepInto(node, step)) return {};
+    const bool found = StepInto(node, step).has_value();
+    if (!found) return {};
   }
-  if (numbers_blanked_ && node.is_number()) {
+
+  if (state_ == State::kParsedWithStandIns && node.is_number()) {
+    // The parser saw a 0 in this number's place.
     return ParseNumberPrefix(SourceOf(buffers_->root, Minified(), path));
   }
   switch (node.type()) {
@@ -190,10 +198,11 @@ Value JsonDocument::Get(const JsonPath& path) {
 
 std::string_view JsonDocument::Minified() {
   if (!minified_.empty()) return minified_;
+
   std::string& buffer = buffers_->minified;
   buffer.resize(std::max(buffer.size(), text_.size() + simdjson::SIMDJSON_PADDING));
   size_t size = 0;
-  // It fails only for a string that is never closed.
+  // Minifying fails only for a string that is never closed, and this text is valid.
   [[maybe_unused]] const auto error =
       simdjson::minify(text_.data(), text_.size(), buffer.data(), size);
   assert(error == simdjson::SUCCESS);

@@ -1,3 +1,4 @@
+// The way from the top of a JSON document to one of its fields.
 #pragma once
 
 #include <cstddef>
@@ -7,7 +8,8 @@
 
 namespace coppice {
 
-// Members by name and elements by index, from the top of a document down. Never empty.
+// Each step is the name of an object's member or the index of an array's element. A path has at
+// least one step.
 using JsonPath = std::vector<std::variant<std::string, size_t>>;
 
 }  // namespace coppice

@@ -15,28 +15,33 @@ namespace coppice {
 
 class JsonShape {
  public:
-  // So many bytes after a text must be readable, and the first of them zero.
+  // This many bytes after a text that is given to Match must be readable, and the first of them
+  // must be zero. That lets it read a word at a time, without checks for the end.
   static constexpr size_t kPadding = 8;
 
-  // `text` must be valid JSON. Unless it is an object of plain values, nothing will match.
+  // Replaces the shape with that of `text`, which must be valid JSON. Unless the text is an object
+  // of plain values, nothing will match afterwards.
   void Learn(std::string_view text);
 
-  // True only if `text` is valid JSON, and differs from what was learned in plain values alone.
+  // Returns true only if `text` is valid JSON, and differs from the learned text in plain values
+  // alone. It notes where the values are, for Get.
   bool Match(std::string_view text);
 
-  // From the text that has just matched. Null if there is no such member.
+  // Returns a member of the text that has just matched, or null if it has none of that name.
   Value Get(std::string_view name) const;
 
  private:
   struct Member {
-    std::string_view before;  // All between the last value and this one.
-    std::string_view name;
+    // These two point into `learned_`.
+    std::string_view before;  // All that is between the previous value, or the start, and this one.
+    std::string_view name;    // Without its quotes.
+    // This points into the text that matched last.
     std::string_view value;
   };
 
-  std::string learned_;
+  std::string learned_;  // A copy of the learned text, with padding.
   std::vector<Member> members_;
-  std::string_view ending_;
+  std::string_view ending_;  // All that follows the last value. Empty if there is no shape.
 };
 
 }  // namespace coppice

@@ -8,10 +8,12 @@
 
 namespace coppice {
 
+// A default Value is null.
 struct Value {
   enum class Type : uint8_t { kNull, kInteger, kReal, kText };
 
   static Value Integer(int64_t number) { return {.type = Type::kInteger, .integer = number}; }
+  // NaN becomes null.
   static Value Real(double number) {
     return std::isnan(number) ? Value() : Value{.type = Type::kReal, .real = number};
   }
@@ -30,26 +32,31 @@ struct Value {
   std::string_view text;
 };
 
-// Negative, zero or positive. Null comes first, then numbers by their exact value, then text
-// bytewise.
+// Returns a negative number if `a` comes before `b`, zero if they are equal, and otherwise a
+// positive one. Null comes first, then numbers by their exact value, then text bytewise.
 int Compare(const Value& a, const Value& b);
 
-// Appends bytes that sort as Compare does, are equal for equal values, and are no prefix of others.
+// Appends the value's sort key. Sort keys compare bytewise as Compare does their values, and are
+// equal for equal values. None is a prefix of another, so more bytes may follow one.
 void AppendSortKey(const Value& value, std::string& out);
-// Of the one that `bytes` begins with.
+// Returns the size of the sort key that `bytes` begins with.
 size_t SortKeySize(std::string_view bytes);
 
-// The number that text begins with, or 0. Sets `whole`, if given, to whether that was all of it.
+// Returns the number that the text begins with, after any spaces, or 0 if there is none. If `whole`
+// is given, it is set to whether the text is a number and nothing else but spaces.
 Value ParseNumberPrefix(std::string_view text, bool* whole = nullptr);
 
-// None of these takes a null.
+// The conversions below must not be given a null.
+
 inline Value ToNumber(const Value& value) {
   return value.is_text() ? ParseNumberPrefix(value.text) : value;
 }
 double ToReal(const Value& value);
-// Cuts off a fraction, and saturates.
+// Cuts off a fraction, and gives the nearest integer to a number that is out of range. In text, it
+// reads only a sign and digits, so "1e3" is 1.
 int64_t ToInteger(const Value& value);
-// Of a number.
+// The value must be a number. A finite real gets up to 15 digits and always has a point, as in
+// "1.0".
 std::string FormatNumber(const Value& value);
 
 }  // namespace coppice
