@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cassert>
+#include <climits>
 #include <new>
 
 #include "storage/base/limits.h"
@@ -10,10 +11,16 @@
 namespace coppice {
 namespace {
 
+// Writes `value` at `out`, and returns the position after it.
 template <class T>
 char* StoreAt(char* out, T value) {
   std::memcpy(out, &value, sizeof value);
   return out + sizeof value;
+}
+
+// The fewest bytes that hold the revision. Even 0 takes one.
+size_t BytesNeededFor(Revision revision) {
+  return (std::bit_width(revision | 1) + CHAR_BIT - 1) / CHAR_BIT;
 }
 
 }  // namespace
@@ -23,20 +30,33 @@ EntryRef Entry::Make(std::string_view key, std::string_view value, Revision revi
   assert(key.size() <= kMaxKeyBytes && value.size() <= kMaxValueBytes);
   const bool wide = key.size() > UINT8_MAX || value.size() > UINT8_MAX;
   const bool expires = expires_at != kNever;
-  const size_t revision_bytes = (std::bit_width(revision | 1) + 7) / 8;
-  const size_t bytes = sizeof(Entry) + (wide ? 7 : 3) + key.size() + value.size() + revision_bytes +
-                       (expires ? sizeof(int64_t) : 0);
+  const size_t revision_bytes = BytesNeededFor(revision);
+  const uint8_t layout =
+      (revision_bytes - 1) | (wide ? kWideSizes : 0) | (expires ? kHasExpiry : 0);
 
+  const size_t header_bytes = wide ? kWideHeaderBytes : kNarrowHeaderBytes;
+  const size_t trailer_bytes = revision_bytes + (expires ? kExpiryBytes : 0);
+  const size_t bytes = sizeof(Entry) + header_bytes + key.size() + value.size() + trailer_bytes;
   auto* entry = new (heap::Allocate(bytes)) Entry;
+
   char* out = reinterpret_cast<char*>(entry + 1);
-  out = StoreAt<uint8_t>(out,
-                         (revision_bytes - 1) | (wide ? kWideSizes : 0) | (expires ? kExpires : 0));
-  out = wide ? StoreAt<uint32_t>(StoreAt<uint16_t>(out, key.size()), value.size())
-             : StoreAt<uint8_t>(StoreAt<uint8_t>(out, key.size()), value.size());
+  out = StoreAt<uint8_t>(out, layout);
+  if (wide) {
+    out = StoreAt<uint16_t>(out, key.size());
+    out = StoreAt<uint32_t>(out, value.size());
+  } else {
+    out = StoreAt<uint8_t>(out, key.size());
+    out = StoreAt<uint8_t>(out, value.size());
+  }
+
   out = std::copy_n(key.data(), key.size(), out);
   out = std::copy_n(value.data(), value.size(), out);
-  for (size_t i = 0; i < revision_bytes; ++i) out = StoreAt<uint8_t>(out, revision >> (8 * i));
+
+  for (size_t i = 0; i < revision_bytes; ++i) {
+    out = StoreAt<uint8_t>(out, revision >> (CHAR_BIT * i));
+  }
   if (expires) StoreAt<int64_t>(out, expires_at.time_since_epoch().count());
+
   assert(entry->block_bytes() == bytes);
   return EntryRef::Adopt(entry);
 }
@@ -44,7 +64,9 @@ EntryRef Entry::Make(std::string_view key, std::string_view value, Revision revi
 Revision Entry::revision() const {
   const char* bytes = trailer();
   Revision revision = 0;
-  for (size_t i = revision_bytes(); i-- > 0;) revision = revision << 8 | Load<uint8_t>(bytes + i);
+  for (size_t left = revision_bytes(); left > 0; --left) {
+    revision = (revision << CHAR_BIT) | Load<uint8_t>(bytes + left - 1);
+  }
   return revision;
 }
 

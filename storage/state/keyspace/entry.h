@@ -1,3 +1,11 @@
+// An entry is a key, its value, and their revision and expiry time. It is immutable and reference
+// counted, so any thread may read it. All of it is in one block, with these sizes in bytes:
+//
+//   references (4) | layout (1) | key size (1 or 2) | value size (1 or 4) | key | value |
+//   revision (1 to 8, little-endian) | expiry time (0 or 8)
+//
+// The layout byte says which of the widths apply. Most entries are small, and this keeps their
+// overhead near ten bytes.
 #pragma once
 
 #include <cstddef>
@@ -12,18 +20,12 @@
 
 namespace coppice {
 
-// A key, its value and their revision and expiry time, immutable and in one block:
-//
-//   count (4) | shape (1) | sizes (1+1 or 2+4) | key | value | revision (1 to 8) | expiry (0 or 8)
-//
-// `shape` gives the three widths. Most entries are small, and this keeps their overhead near ten
-// bytes.
 class Entry {
  public:
-  // The key and the value must be within the limits.
+  // The key and the value must be within kMaxKeyBytes and kMaxValueBytes.
   static Ref<const Entry> Make(std::string_view key, std::string_view value, Revision revision,
                                Time expires_at = kNever);
-  // Null if the system has no memory for it.
+  // Like Make, but returns null if the system has no memory for the entry.
   static Ref<const Entry> TryMake(std::string_view key, std::string_view value, Revision revision,
                                   Time expires_at = kNever) {
     try {
@@ -37,26 +39,44 @@ class Entry {
   std::string_view value() const { return {payload() + key_size(), value_size()}; }
   Revision revision() const;
   Time expires_at() const {
-    if ((shape() & kExpires) == 0) return kNever;
+    if (!has_expiry()) return kNever;
     return Time(Duration(Load<int64_t>(trailer() + revision_bytes())));
   }
   bool IsLiveAt(Time clock) const { return clock < expires_at(); }
 
-  // Enough for a small entry.
+  // Starts to load the first two cache lines, which is enough for a small entry.
   void Prefetch() const {
     __builtin_prefetch(this);
-    __builtin_prefetch(reinterpret_cast<const char*>(this) + 64);
+    __builtin_prefetch(reinterpret_cast<const char*>(this) + kCacheLineBytes);
+  }
+  // Starts to load the first 128 bytes, wherever in a cache line the entry begins.
+  void PrefetchMore() const {
+    Prefetch();
+    __builtin_prefetch(reinterpret_cast<const char*>(this) + (2 * kCacheLineBytes - 1));
   }
 
+  // Ref calls these.
   void Retain() const { references_.Increment(); }
   void Release() const {
     if (references_.Decrement()) heap::Free(this, block_bytes());
   }
 
  private:
+  static constexpr size_t kCacheLineBytes = 64;
+
+  // The fields of the layout byte.
   static constexpr uint8_t kRevisionBytesLessOne = 0b00111;
-  static constexpr uint8_t kWideSizes = 0b01000;
-  static constexpr uint8_t kExpires = 0b10000;
+  static constexpr uint8_t kWideSizes = 0b01000;  // The sizes take 2 and 4 bytes, not 1 and 1.
+  static constexpr uint8_t kHasExpiry = 0b10000;
+
+  // The header is the layout byte and the two sizes.
+  static constexpr size_t kKeySizeOffset = 1;
+  static constexpr size_t kNarrowValueSizeOffset = kKeySizeOffset + sizeof(uint8_t);
+  static constexpr size_t kWideValueSizeOffset = kKeySizeOffset + sizeof(uint16_t);
+  static constexpr size_t kNarrowHeaderBytes = kNarrowValueSizeOffset + sizeof(uint8_t);
+  static constexpr size_t kWideHeaderBytes = kWideValueSizeOffset + sizeof(uint32_t);
+
+  static constexpr size_t kExpiryBytes = sizeof(int64_t);
 
   Entry() = default;
 
@@ -67,21 +87,30 @@ class Entry {
     return value;
   }
 
+  // After the reference count come the header, the payload (the key and the value), and the trailer
+  // (the revision and the expiry time).
   const char* header() const { return reinterpret_cast<const char*>(this + 1); }
-  uint8_t shape() const { return Load<uint8_t>(header()); }
-  bool wide() const { return (shape() & kWideSizes) != 0; }
+  const char* payload() const {
+    return header() + (has_wide_sizes() ? kWideHeaderBytes : kNarrowHeaderBytes);
+  }
+  const char* trailer() const { return payload() + key_size() + value_size(); }
+
+  uint8_t layout() const { return Load<uint8_t>(header()); }
+  bool has_wide_sizes() const { return (layout() & kWideSizes) != 0; }
+  bool has_expiry() const { return (layout() & kHasExpiry) != 0; }
+  size_t revision_bytes() const { return (layout() & kRevisionBytesLessOne) + 1; }
+
   size_t key_size() const {
-    return wide() ? Load<uint16_t>(header() + 1) : Load<uint8_t>(header() + 1);
+    return has_wide_sizes() ? Load<uint16_t>(header() + kKeySizeOffset)
+                            : Load<uint8_t>(header() + kKeySizeOffset);
   }
   size_t value_size() const {
-    return wide() ? Load<uint32_t>(header() + 3) : Load<uint8_t>(header() + 2);
+    return has_wide_sizes() ? Load<uint32_t>(header() + kWideValueSizeOffset)
+                            : Load<uint8_t>(header() + kNarrowValueSizeOffset);
   }
-  const char* payload() const { return header() + (wide() ? 7 : 3); }
-  const char* trailer() const { return payload() + key_size() + value_size(); }
-  size_t revision_bytes() const { return (shape() & kRevisionBytesLessOne) + 1; }
   size_t block_bytes() const {
-    return trailer() - reinterpret_cast<const char*>(this) + revision_bytes() +
-           ((shape() & kExpires) != 0 ? sizeof(int64_t) : 0);
+    const size_t bytes_before_trailer = trailer() - reinterpret_cast<const char*>(this);
+    return bytes_before_trailer + revision_bytes() + (has_expiry() ? kExpiryBytes : 0);
   }
 
   RefCount references_;

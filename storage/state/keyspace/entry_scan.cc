@@ -6,10 +6,17 @@ namespace coppice {
 
 EntryScan EntryScan::OfAll(const CtrieSnapshot<Entry>& entries, size_t count) {
   constexpr size_t kEntriesPerBatch = 2048;
+  constexpr size_t kMaxEntriesPerSubtree = kEntriesPerBatch / 4;
+
+  // Go down the Ctrie until its subtrees are small enough, on average.
   EntryScan scan(entries);
-  for (; count / scan.size_ > kEntriesPerBatch / 4; ++scan.levels_)
+  while (count / scan.size_ > kMaxEntriesPerSubtree) {
     scan.size_ <<= ctrie::kBitsPerLevel;
-  scan.max_batch_ = kEntriesPerBatch / (count / scan.size_ + 1);
+    ++scan.levels_;
+  }
+
+  const size_t entries_per_subtree = count / scan.size_ + 1;
+  scan.max_batch_ = kEntriesPerBatch / entries_per_subtree;
   return scan;
 }
 
@@ -22,6 +29,7 @@ EntryScan EntryScan::OfKeys(const CtrieSnapshot<Entry>& entries, TwoThreeTree ke
 
 std::vector<const Entry*> EntryScan::Read(size_t begin, size_t end) const {
   if (!keys_) return entries_.LeavesOfParts(levels_, begin, end);
+
   std::vector<HashedKey> keys;
   keys.reserve(end - begin);
   keys_->ForEach({begin, end}, [&](std::string_view key) { keys.push_back(HashKey(key)); });

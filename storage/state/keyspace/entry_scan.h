@@ -1,5 +1,8 @@
-// Ways to share a snapshot's entries out on the work-stealing tree: the steal-iterators of
-// Prokopec's thesis (section 5.4), as an index space whose ranges can each be read by themselves.
+// Shares a snapshot's entries out among the workers of the work-stealing tree. It plays the part of
+// the steal-iterators of Prokopec's thesis (section 5.4): it maps the entries to the indexes from 0
+// up to size(), and any range of those can be read by itself.
+//
+// Any threads may read a scan at once. The snapshot must outlive it.
 #pragma once
 
 #include <algorithm>
@@ -17,39 +20,51 @@ namespace coppice {
 
 class EntryScan {
  public:
-  // All `count` entries, in no useful order. An index is a subtree of the Ctrie.
+  // Scans all entries, in no useful order. `count` is their number. Each index stands for a subtree
+  // of the Ctrie.
   static EntryScan OfAll(const CtrieSnapshot<Entry>& entries, size_t count);
-  // The entries of these keys, which must all be there, in order. An index is a rank.
+  // Scans the entries of these keys, which must all exist, in key order. Each index is a key's
+  // rank.
   static EntryScan OfKeys(const CtrieSnapshot<Entry>& entries, TwoThreeTree keys);
 
+  // The number of indexes, and the options, to give to the scheduler.
   size_t size() const { return size_; }
-  JobOptions Options(std::stop_token stop) const { return {max_batch_, std::move(stop)}; }
+  JobOptions Options(std::stop_token stop) const {
+    return {.max_batch = max_batch_, .stop = std::move(stop)};
+  }
 
-  // Calls `visit(const Entry&)` for the indexes from `begin` up to `end`, until it returns false.
+  // Calls `visit(const Entry&)` for the entries of the indexes from `begin` up to `end`, until it
+  // returns false.
   template <class Visit>
   void ForEach(size_t begin, size_t end, const Visit& visit) const {
-    // In bursts: a prefetch can wait for its page's address, and those of a burst wait together.
+    // Entries are prefetched in bursts, one burst ahead of the visits. A prefetch can have to wait
+    // for its page's address, and those of one burst wait together.
     constexpr size_t kBurst = 32;
+
     const std::vector<const Entry*> entries = Read(begin, end);
-    for (size_t i = 0, fetched = 0; i < entries.size(); ++i) {
-      for (; i % kBurst == 0 && fetched < std::min(i + 2 * kBurst, entries.size()); ++fetched) {
-        entries[fetched]->Prefetch();
-        __builtin_prefetch(reinterpret_cast<const char*>(entries[fetched]) + 127);
+    size_t prefetched = 0;
+    for (size_t i = 0; i < entries.size(); ++i) {
+      if (i % kBurst == 0) {
+        const size_t burst_end = std::min(i + 2 * kBurst, entries.size());
+        for (; prefetched < burst_end; ++prefetched) entries[prefetched]->PrefetchMore();
       }
-      if (!visit(*entries[i])) return;
+      const bool wants_more = visit(*entries[i]);
+      if (!wants_more) return;
     }
   }
 
  private:
+  static constexpr size_t kKeysPerBatch = 1024;
+
   explicit EntryScan(const CtrieSnapshot<Entry>& entries) : entries_(entries) {}
 
   std::vector<const Entry*> Read(size_t begin, size_t end) const;
 
   const CtrieSnapshot<Entry>& entries_;
-  std::optional<TwoThreeTree> keys_;
-  int levels_ = 0;
+  std::optional<TwoThreeTree> keys_;  // Set only by OfKeys.
+  int levels_ = 0;  // For OfAll, the depth at which the Ctrie is cut into subtrees.
   size_t size_ = 1;
-  size_t max_batch_ = 1024;
+  size_t max_batch_ = kKeysPerBatch;  // The most indexes that a worker takes at a time.
 };
 
 }  // namespace coppice

@@ -12,12 +12,18 @@ std::shared_ptr<Erasure> Erasure::Start(Keyspace& original, KeyRange range, Sche
 }
 
 void Erasure::Advance(size_t max_keys) {
-  if (!done_) done_ = fork_->EraseFirst(range_, max_keys) < max_keys;
+  if (done_) return;
+  const size_t erased = fork_->EraseFirst(range_, max_keys);
+  done_ = erased < max_keys;
 }
 
 void Erasure::MirrorWrite(std::string_view key, const Entry* entry) {
+  // A key in the range is to be erased, whatever is written to it meanwhile.
   if (range_.Contains(key)) return;
-  fork_->Reindex(key, fork_->Exchange(HashKey(key), entry, epoch::Guard()), entry);
+
+  const epoch::Guard guard;
+  const Keyspace::Indexed indexed = fork_->Exchange(HashKey(key), entry, guard);
+  fork_->Reindex(key, indexed, entry);
 }
 
 }  // namespace coppice

@@ -2,7 +2,9 @@
 //
 // It works on a fork that nobody can see. The original keyspace passes on every change, so when the
 // range is gone from the fork, the fork is the original without the range, and can take its place
-// in constant time. For the combiner, but any thread may destroy it.
+// in constant time.
+//
+// Only the combiner may use an erasure, but any thread may destroy it.
 #pragma once
 
 #include <cstddef>
@@ -20,12 +22,13 @@ class Erasure {
   // `original` must have no erasure yet.
   static std::shared_ptr<Erasure> Start(Keyspace& original, KeyRange range, Scheduler& scheduler);
 
+  // Removes up to `max_keys` more keys of the range from the fork.
   void Advance(size_t max_keys);
   bool done() const { return done_; }
-  // It lacks the whole range once the erasure is done.
+  // The fork. Once the erasure is done, it has no key in the range.
   Keyspace& result() const { return *fork_; }
 
-  // For the original. A null entry is a removal.
+  // The original keyspace calls these to pass on its changes. A null entry is a removal.
   void MirrorWrite(std::string_view key, const Entry* entry);
   void MirrorErase(const KeyRange& range) { fork_->Erase(range); }
 

@@ -5,42 +5,45 @@
 
 namespace coppice {
 
-void Family::Add(std::weak_ptr<const Ctrie<Entry>> keyspace) {
-  TidyIfDue();
+void Family::AddKeyspace(std::weak_ptr<const Ctrie<Entry>> keyspace) {
+  PruneIfDue();
   keyspaces_.push_back(std::move(keyspace));
 }
 
-void Family::Add(std::weak_ptr<const CtrieSnapshot<Entry>> view) {
-  TidyIfDue();
+void Family::AddView(std::weak_ptr<const CtrieSnapshot<Entry>> view) {
+  PruneIfDue();
   views_.push_back(std::move(view));
 }
 
 bool Family::MayShare(std::initializer_list<const Ctrie<Entry>*> owners, HashedKey key,
                       const Entry& entry, const epoch::Guard& guard) {
-  TidyIfDue();
-  if (size() > kMostMembersAsked) return true;
-  const auto in_keyspace = [&](const auto& member) {
+  PruneIfDue();
+  if (size() > kMaxMembersSearched) return true;
+
+  const auto keyspace_holds_it = [&](const auto& member) {
     const auto entries = member.lock();
-    return entries && std::ranges::count(owners, entries.get()) == 0 &&
-           entries->Find(key, guard) == &entry;
+    if (!entries) return false;
+    const bool is_owner = std::ranges::count(owners, entries.get()) > 0;
+    return !is_owner && entries->Find(key, guard) == &entry;
   };
-  const auto in_view = [&](const auto& member) {
+  const auto view_holds_it = [&](const auto& member) {
     const auto entries = member.lock();
     return entries && entries->Find(key) == &entry;
   };
-  return std::ranges::any_of(keyspaces_, in_keyspace) || std::ranges::any_of(views_, in_view);
+  return std::ranges::any_of(keyspaces_, keyspace_holds_it) ||
+         std::ranges::any_of(views_, view_holds_it);
 }
 
-// At every call in a small family, and at the same cost for each call in a large one.
-void Family::TidyIfDue() {
-  if (calls_until_tidy_ > 0) {
-    --calls_until_tidy_;
+void Family::PruneIfDue() {
+  if (calls_until_pruning_ > 0) {
+    --calls_until_pruning_;
     return;
   }
-  const auto is_dead = [](const auto& member) { return member.expired(); };
-  std::erase_if(keyspaces_, is_dead);
-  std::erase_if(views_, is_dead);
-  calls_until_tidy_ = size() / kMostMembersAsked;
+
+  const auto is_destroyed = [](const auto& member) { return member.expired(); };
+  std::erase_if(keyspaces_, is_destroyed);
+  std::erase_if(views_, is_destroyed);
+  calls_until_pruning_ = size() / kMaxMembersSearched;
 }
 
 }  // namespace coppice

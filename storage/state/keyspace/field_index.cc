@@ -14,35 +14,77 @@
 namespace coppice {
 namespace {
 
+// Returns the entry's member of an index on `path`, or "" if the entry or its field is null.
 std::string MemberFor(const Entry* entry, const JsonPath& path) {
   if (entry == nullptr) return {};
   return FieldIndex::MemberOf(JsonDocument(entry->value()).Get(path), entry->key());
 }
 
-// What one worker has gathered: sorted runs, and members for the next.
-struct Runs {
+// The members that one worker has gathered. As in a merge sort, they are sorted in runs of a
+// bounded size, which are merged at the end.
+struct SortedRuns {
   static constexpr size_t kMembersPerRun = 1 << 16;
-  // So that sorting a run of long keys does not hold up a stop.
+  // Runs are bounded in bytes too, so that sorting one of long keys does not hold up a stop.
   static constexpr size_t kBytesPerRun = 16 << 20;
 
-  void Seal() {
-    std::vector<std::string_view> sorted(open.begin(), open.end());
+  // An empty member is none, and is left out.
+  void Add(std::string&& member) {
+    unsorted_bytes += member.size();
+    if (!member.empty()) unsorted.push_back(std::move(member));
+  }
+
+  bool has_full_run() const {
+    return unsorted.size() >= kMembersPerRun || unsorted_bytes >= kBytesPerRun;
+  }
+
+  void FinishRun() {
+    std::vector<std::string_view> sorted(unsorted.begin(), unsorted.end());
     std::ranges::sort(sorted);
-    trees.push_back(TwoThreeTree::OfSorted(sorted));
-    open.clear();
-    open_bytes = 0;
+    runs.push_back(TwoThreeTree::OfSorted(sorted));
+    unsorted.clear();
+    unsorted_bytes = 0;
   }
 
-  static Runs Join(Runs left, Runs right) {
-    right.Seal();
-    std::ranges::move(right.trees, std::back_inserter(left.trees));
-    return left;
+  // The scheduler adds each worker's part to a total that starts empty, so only the part can have
+  // unsorted members.
+  static SortedRuns Join(SortedRuns total, SortedRuns part) {
+    part.FinishRun();
+    std::ranges::move(part.runs, std::back_inserter(total.runs));
+    return total;
   }
 
-  std::vector<TwoThreeTree> trees;
-  std::vector<std::string> open;
-  size_t open_bytes = 0;
+  std::vector<TwoThreeTree> runs;
+  std::vector<std::string> unsorted;  // The members of the next run.
+  size_t unsorted_bytes = 0;
 };
+
+// Reads the field of every entry, in parallel.
+absl::StatusOr<SortedRuns> GatherMembers(const EntryScan& scan, const JsonPath& path,
+                                         Scheduler& scheduler, const std::stop_token& stop) {
+  const auto gather = [&](SortedRuns& part, size_t begin, size_t end) {
+    scan.ForEach(begin, end, [&](const Entry& entry) {
+      part.Add(MemberFor(&entry, path));
+      return !stop.stop_requested();
+    });
+    if (stop.stop_requested()) return absl::CancelledError("the index was not finished");
+    if (part.has_full_run()) part.FinishRun();
+    return absl::OkStatus();
+  };
+  return scheduler.TryReduce<SortedRuns>(scan.size(), gather, SortedRuns::Join, scan.Options(stop));
+}
+
+// Merges the runs in pairs until one is left. There must be at least one. The vector serves as a
+// queue: each union goes to its back, and the two runs that made it are freed.
+absl::StatusOr<TwoThreeTree> MergeRuns(std::vector<TwoThreeTree> runs, Scheduler& scheduler,
+                                       const std::stop_token& stop) {
+  for (size_t next = 0; next + 1 < runs.size(); next += 2) {
+    const TwoThreeTree first = std::exchange(runs[next], {});
+    const TwoThreeTree second = std::exchange(runs[next + 1], {});
+    COPPICE_ASSIGN_OR_RETURN(TwoThreeTree both, UnionUnlessStopped(first, second, scheduler, stop));
+    runs.push_back(std::move(both));
+  }
+  return runs.back();
+}
 
 }  // namespace
 
@@ -61,46 +103,31 @@ absl::StatusOr<BuiltIndex> BuiltIndex::Of(IndexDefinition definition,
                                           const CtrieSnapshot<Entry>& entries, size_t count,
                                           Scheduler& scheduler, const std::stop_token& stop) {
   const EntryScan scan = EntryScan::OfAll(entries, count);
-  const auto gather = [&](Runs& runs, size_t begin, size_t end) {
-    scan.ForEach(begin, end, [&](const Entry& entry) {
-      std::string member = MemberFor(&entry, definition.path);
-      runs.open_bytes += member.size();
-      if (!member.empty()) runs.open.push_back(std::move(member));
-      return !stop.stop_requested();
-    });
-    if (stop.stop_requested()) return absl::CancelledError("the index was not finished");
-    if (runs.open.size() >= Runs::kMembersPerRun || runs.open_bytes >= Runs::kBytesPerRun) {
-      runs.Seal();
-    }
-    return absl::OkStatus();
-  };
-  COPPICE_ASSIGN_OR_RETURN(
-      Runs runs, scheduler.TryReduce<Runs>(scan.size(), gather, Runs::Join, scan.Options(stop)));
+  COPPICE_ASSIGN_OR_RETURN(SortedRuns gathered,
+                           GatherMembers(scan, definition.path, scheduler, stop));
+  COPPICE_ASSIGN_OR_RETURN(TwoThreeTree members,
+                           MergeRuns(std::move(gathered.runs), scheduler, stop));
 
-  // In pairs, as in a merge sort.
-  for (size_t next = 0; next + 1 < runs.trees.size(); next += 2) {
-    COPPICE_ASSIGN_OR_RETURN(
-        TwoThreeTree both,
-        UnionUnlessStopped(std::exchange(runs.trees[next], {}),
-                           std::exchange(runs.trees[next + 1], {}), scheduler, stop));
-    runs.trees.push_back(std::move(both));
-  }
-  return BuiltIndex{{std::make_shared<IndexDefinition>(std::move(definition)), runs.trees.back()},
-                    entries};
+  FieldIndex index{.definition = std::make_shared<IndexDefinition>(std::move(definition)),
+                   .members = std::move(members)};
+  return BuiltIndex{.index = std::move(index), .entries = entries};
 }
 
 size_t BuiltIndex::CatchUp(const CtrieSnapshot<Entry>& later, Scheduler& scheduler,
                            const std::stop_token& stop) {
   BufferedTree members(index.members, scheduler);
-  CtrieDiff<Entry> changes(std::exchange(entries, later), later);
-  size_t count = 0;
-  for (; const auto change = changes.Next(); ++count) {
-    if (stop.stop_requested()) return count;
-    members.Replace(MemberFor(change->before, index.definition->path),
-                    MemberFor(change->after, index.definition->path));
+  CtrieSnapshot<Entry> earlier = std::exchange(entries, later);
+  CtrieDiff<Entry> changes(std::move(earlier), later);
+
+  const JsonPath& path = index.definition->path;
+  size_t changed = 0;
+  while (const auto change = changes.Next()) {
+    if (stop.stop_requested()) return changed;
+    members.Replace(MemberFor(change->before, path), MemberFor(change->after, path));
+    ++changed;
   }
   index.members = members.Current();
-  return count;
+  return changed;
 }
 
 }  // namespace coppice

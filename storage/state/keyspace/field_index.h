@@ -1,5 +1,8 @@
-// A secondary index: a 2-3 tree with a member for each entry whose field is not null. A member is
-// the field's sort key and then the entry's key. It is a value, so a fork copies its root.
+// A secondary index over one JSON field, and how it is built from a snapshot.
+//
+// The index is a 2-3 tree with a member for each entry whose field is not null. A member is the
+// field's sort key followed by the entry's key. An index is a value, so a fork copies only its
+// root.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -24,13 +27,14 @@ struct IndexDefinition {
 };
 
 struct FieldIndex {
-  // Longer text is cut, so a search for it finds more than it asks for.
+  // Only this much of a text is indexed, so a search for a longer one may find other entries too.
   static constexpr size_t kTextBytes = 128;
 
-  // What the members for this value begin with.
+  // Returns what every member begins with whose field has this value.
   static std::string PrefixOf(Value value);
-  // Empty if the field is null.
+  // Returns the member for an entry with this field and key, or "" if the field is null.
   static std::string MemberOf(const Value& field, std::string_view key);
+  // Returns the key of the entry that a member stands for.
   static std::string_view KeyOf(std::string_view member) {
     return member.substr(SortKeySize(member));
   }
@@ -39,15 +43,18 @@ struct FieldIndex {
   TwoThreeTree members;
 };
 
-// An index with the entries that it is of.
+// An index together with the snapshot that it describes, so that it can be brought up to date
+// later.
 struct BuiltIndex {
-  // In parallel. `count` is the number of entries. It fails only for a stop request.
+  // Builds the index in parallel. `count` is the number of entries. It fails only if a stop is
+  // requested.
   static absl::StatusOr<BuiltIndex> Of(IndexDefinition definition,
                                        const CtrieSnapshot<Entry>& entries, size_t count,
                                        Scheduler& scheduler, const std::stop_token& stop = {});
 
-  // Takes time for what differs between relatives, and returns how many entries did. After a stop
-  // request, the index is of no use.
+  // Makes this the index of `later`, and returns how many entries differed. If the two snapshots
+  // descend from one Ctrie, it takes time only for those. After a stop request, the index is of no
+  // use.
   size_t CatchUp(const CtrieSnapshot<Entry>& later, Scheduler& scheduler,
                  const std::stop_token& stop = {});
 

@@ -2,12 +2,13 @@
 
 #include <algorithm>
 #include <cassert>
+#include <climits>
 #include <cstdint>
 
 namespace coppice {
 namespace {
 
-// Big-endian, so that byte order is time order.
+// A member begins with its deadline in microseconds, big-endian so that byte order is time order.
 constexpr size_t kDeadlineBytes = 8;
 
 }  // namespace
@@ -15,9 +16,12 @@ constexpr size_t kDeadlineBytes = 8;
 std::string DeadlineIndex::Member(Time deadline, std::string_view key) {
   assert(deadline >= Time());
   const auto micros = static_cast<uint64_t>(deadline.time_since_epoch().count());
+
   std::string member;
   member.reserve(kDeadlineBytes + key.size());
-  for (size_t i = kDeadlineBytes; i-- > 0;) member += static_cast<char>(micros >> (8 * i));
+  for (size_t left = kDeadlineBytes; left > 0; --left) {
+    member += static_cast<char>(micros >> (CHAR_BIT * (left - 1)));
+  }
   member += key;
   return member;
 }
@@ -25,32 +29,39 @@ std::string DeadlineIndex::Member(Time deadline, std::string_view key) {
 Time DeadlineIndex::Earliest() const {
   if (tree_.size() == 0) return kNever;
   int64_t micros = 0;
-  tree_.ForEach({0, 1}, [&](std::string_view member) {
-    for (const unsigned char byte : member.substr(0, kDeadlineBytes)) micros = micros << 8 | byte;
+  tree_.ForEach({.begin = 0, .end = 1}, [&](std::string_view member) {
+    for (const unsigned char byte : member.substr(0, kDeadlineBytes)) {
+      micros = (micros << CHAR_BIT) | byte;
+    }
   });
   return Time(Duration(micros));
 }
 
 size_t DeadlineIndex::CountDue(Time clock) const {
-  return tree_.Search(Member(clock + Duration(1), {})).rank;
+  // Exactly the members that are due sort before the next microsecond with an empty key.
+  return tree_.Search(Member(clock + Duration(1), /*key=*/{})).rank;
 }
 
 void DeadlineIndex::ForEachSoonest(size_t count,
                                    absl::FunctionRef<void(std::string_view)> visit) const {
-  tree_.ForEach({0, count}, [&](std::string_view member) { visit(member.substr(kDeadlineBytes)); });
+  tree_.ForEach({.begin = 0, .end = count},
+                [&](std::string_view member) { visit(member.substr(kDeadlineBytes)); });
 }
 
 RankRange RanksOf(const KeyRange& range, const TwoThreeTree& order) {
   const size_t begin = order.Search(range.start).rank;
   const size_t end = range.end.empty() ? order.size() : order.Search(range.end).rank;
-  return {begin, std::max(begin, end)};
+  return {.begin = begin, .end = std::max(begin, end)};
 }
 
 size_t KeyIndex::CountLive(const KeyRange& range, Time clock) const {
   const size_t due = deadlines.CountDue(clock);
   if (range.is_everything()) return order.size() - due;
+
   size_t count = RanksOf(range, order).size();
-  deadlines.ForEachSoonest(due, [&](std::string_view key) { count -= range.Contains(key); });
+  deadlines.ForEachSoonest(due, [&](std::string_view key) {
+    if (range.Contains(key)) --count;
+  });
   return count;
 }
 

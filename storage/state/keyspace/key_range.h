@@ -1,3 +1,4 @@
+// A range of keys in byte order, as scans, counts, watches and prefix deletes take it.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -9,7 +10,8 @@ namespace coppice {
 
 // The keys from `start` up to, but not including, `end`. An empty bound is no bound.
 struct KeyRange {
-  // The keys that have the prefix and are within both bounds.
+  // Returns the range of the keys that have the prefix and are within both bounds. It fails if an
+  // argument is longer than kMaxBoundBytes.
   static absl::StatusOr<KeyRange> Of(std::string_view prefix, std::string_view start = {},
                                      std::string_view end = {});
 

@@ -10,7 +10,7 @@ namespace coppice {
 namespace {
 
 // A range is erased this many keys at a time, which bounds the memory that the work needs.
-constexpr size_t kKeysPerErasure = 1 << 16;
+constexpr size_t kKeysErasedAtOnce = 1 << 16;
 
 }  // namespace
 
@@ -22,112 +22,150 @@ Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& sched
       deadlines_(contents.index.deadlines.tree(), scheduler),
       earliest_key_deadline_(contents.index.deadlines.Earliest()),
       family_(contents.family) {
-  family_->Add(entries_);
-  for (const FieldIndex& index : contents.fields)
-    fields_.push_back({index.definition, {index.members, scheduler}});
+  family_->AddKeyspace(entries_);
+  for (const FieldIndex& index : contents.fields) {
+    field_indexes_.push_back(
+        {.definition = index.definition, .members = BufferedTree(index.members, scheduler)});
+  }
 }
 
 Keyspace::Indexed Keyspace::Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard) {
-  const Entry* before = entry ? entries_->Insert(key, *entry, guard) : entries_->Remove(key, guard);
-  Indexed indexed{before ? std::optional(before->expires_at()) : std::nullopt};
-  if (fields_.empty()) return indexed;
-  for (const Entry* version : {before, entry}) {
-    JsonDocument document(version ? version->value() : std::string_view());
-    for (const LiveIndex& index : fields_) {
-      indexed.members.push_back(
-          FieldIndex::MemberOf(document.Get(index.definition->path), key.bytes));
+  const Entry* old_entry = nullptr;
+  if (entry != nullptr) {
+    old_entry = entries_->Insert(key, *entry, guard);
+  } else {
+    old_entry = entries_->Remove(key, guard);
+  }
+
+  Indexed indexed;
+  if (old_entry != nullptr) indexed.old_deadline = old_entry->expires_at();
+  if (field_indexes_.empty()) return indexed;
+
+  // Each version is parsed once for all the indexes. An absent one reads as having no fields.
+  for (const Entry* version : {old_entry, entry}) {
+    JsonDocument document(version != nullptr ? version->value() : std::string_view());
+    for (const BufferedFieldIndex& index : field_indexes_) {
+      const Value field = document.Get(index.definition->path);
+      indexed.members.push_back(FieldIndex::MemberOf(field, key.bytes));
     }
   }
   return indexed;
 }
 
-void Keyspace::Reindex(std::string_view key, const Indexed& before, const Entry* entry) {
-  if (entry && !before.deadline) order_.Insert(key);
-  if (!entry && before.deadline) order_.Erase(key);
-  ReindexAllButOrder(key, before, entry);
-  if (const std::shared_ptr<Erasure> beside = erasure()) beside->MirrorWrite(key, entry);
+void Keyspace::Reindex(std::string_view key, const Indexed& indexed, const Entry* entry) {
+  const bool existed = indexed.old_deadline.has_value();
+  const bool exists = entry != nullptr;
+  if (exists && !existed) order_.Insert(key);
+  if (existed && !exists) order_.Erase(key);
+
+  UpdateFieldIndexes(indexed);
+  UpdateDeadlines(key, indexed, entry);
+  if (const std::shared_ptr<Erasure> ongoing = erasure()) ongoing->MirrorWrite(key, entry);
 }
 
-void Keyspace::ReindexAllButOrder(std::string_view key, const Indexed& before, const Entry* entry) {
-  size_t next = 0;
-  for (LiveIndex& index : fields_) {
-    index.members.Replace(before.members[next], before.members[next + fields_.size()]);
-    ++next;
+void Keyspace::UpdateFieldIndexes(const Indexed& indexed) {
+  size_t position = 0;
+  for (BufferedFieldIndex& index : field_indexes_) {
+    const std::string& old_member = indexed.members[position];
+    const std::string& new_member = indexed.members[position + field_indexes_.size()];
+    index.members.Replace(old_member, new_member);
+    ++position;
   }
+}
 
-  const Time old_deadline = before.deadline.value_or(kNever);
-  const Time new_deadline = entry ? entry->expires_at() : kNever;
+void Keyspace::UpdateDeadlines(std::string_view key, const Indexed& indexed, const Entry* entry) {
+  const Time old_deadline = indexed.old_deadline.value_or(kNever);
+  const Time new_deadline = entry != nullptr ? entry->expires_at() : kNever;
   if (old_deadline == new_deadline) return;
+
   if (old_deadline != kNever) deadlines_.Erase(DeadlineIndex::Member(old_deadline, key));
   if (new_deadline != kNever) deadlines_.Insert(DeadlineIndex::Member(new_deadline, key));
   earliest_key_deadline_ = std::min(earliest_key_deadline_, new_deadline);
 }
 
 void Keyspace::Erase(const KeyRange& range) {
-  EraseFirst(range, SIZE_MAX);
-  if (const std::shared_ptr<Erasure> beside = erasure()) beside->MirrorErase(range);
+  EraseFirst(range, /*max_keys=*/SIZE_MAX);
+  if (const std::shared_ptr<Erasure> ongoing = erasure()) ongoing->MirrorErase(range);
 }
 
 size_t Keyspace::EraseFirst(const KeyRange& range, size_t max_keys) {
   const TwoThreeTree order = Order();
   RankRange ranks = RanksOf(range, order);
   ranks.end = ranks.begin + std::min(ranks.size(), max_keys);
+
   std::vector<HashedKey> keys;
-  std::vector<Indexed> before;
-  for (size_t first = ranks.begin; first < ranks.end; first += kKeysPerErasure) {
+  std::vector<Indexed> removed;
+  for (size_t first = ranks.begin; first < ranks.end; first += kKeysErasedAtOnce) {
+    const RankRange slice{.begin = first, .end = std::min(first + kKeysErasedAtOnce, ranks.end)};
     keys.clear();
-    order.ForEach({first, std::min(first + kKeysPerErasure, ranks.end)},
-                  [&](std::string_view key) { keys.push_back(HashKey(key)); });
-    before.resize(keys.size());
+    order.ForEach(slice, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+
+    removed.resize(keys.size());
     scheduler_.For(keys.size(), [&](size_t begin, size_t end) {
       const epoch::Guard guard;
       Prefetch(std::span(keys).subspan(begin, end - begin), guard);
-      for (size_t i = begin; i < end; ++i) before[i] = Exchange(keys[i], nullptr, guard);
+      for (size_t i = begin; i < end; ++i) removed[i] = Exchange(keys[i], /*entry=*/nullptr, guard);
     });
-    for (size_t i = 0; i < keys.size(); ++i) ReindexAllButOrder(keys[i].bytes, before[i], nullptr);
+
+    for (size_t i = 0; i < keys.size(); ++i) {
+      UpdateFieldIndexes(removed[i]);
+      UpdateDeadlines(keys[i].bytes, removed[i], /*entry=*/nullptr);
+    }
   }
+
+  // In the key order the keys are adjacent, so they are cut out in one piece.
   order_.Erase(ranks);
   return ranks.size();
 }
 
 Contents Keyspace::Freeze() {
   const auto entries = std::make_shared<const CtrieSnapshot<Entry>>(entries_->TakeSnapshot());
-  family_->Add(entries);
-  return {*entries, Index(), FieldIndexes(), family_, entries};
+  family_->AddView(entries);
+  return {.entries = *entries,
+          .index = Index(),
+          .fields = FieldIndexes(),
+          .family = family_,
+          .membership = entries};
 }
 
 bool Keyspace::MayShare(HashedKey key, const Entry& entry, const epoch::Guard& guard) const {
   // An erasure's fork gets the same write, and so lets go of the entry too.
-  const std::shared_ptr<Erasure> beside = erasure();
-  const Ctrie<Entry>* mirror = beside ? beside->result().entries_.get() : nullptr;
-  return family_->MayShare({entries_.get(), mirror}, key, entry, guard);
+  const std::shared_ptr<Erasure> ongoing = erasure();
+  const Ctrie<Entry>* fork_entries = ongoing ? ongoing->result().entries_.get() : nullptr;
+  return family_->MayShare({entries_.get(), fork_entries}, key, entry, guard);
 }
 
 std::vector<FieldIndex> Keyspace::FieldIndexes() {
   std::vector<FieldIndex> indexes;
-  indexes.reserve(fields_.size());
-  for (LiveIndex& index : fields_) indexes.push_back({index.definition, index.members.Current()});
+  indexes.reserve(field_indexes_.size());
+  for (BufferedFieldIndex& index : field_indexes_) {
+    indexes.push_back({.definition = index.definition, .members = index.members.Current()});
+  }
   return indexes;
 }
 
 bool Keyspace::HasIndex(std::string_view name) const {
-  return std::ranges::any_of(
-      fields_, [&](const LiveIndex& index) { return index.definition->name == name; });
+  return std::ranges::any_of(field_indexes_, [&](const BufferedFieldIndex& index) {
+    return index.definition->name == name;
+  });
 }
 
 void Keyspace::AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> related) {
   const CtrieSnapshot<Entry> entries = entries_->TakeSnapshot();
+  // Without a stop token, the build cannot fail.
   if (!related) related = *BuiltIndex::Of(definition, entries, Order().size(), scheduler_);
   related->CatchUp(entries, scheduler_);
+
   DropIndex(definition.name);
-  erasure_.reset();
-  fields_.push_back(
-      {std::make_shared<IndexDefinition>(definition), {related->index.members, scheduler_}});
+  erasure_.reset();  // Its fork would lack the index.
+  field_indexes_.push_back({.definition = std::make_shared<IndexDefinition>(definition),
+                            .members = BufferedTree(related->index.members, scheduler_)});
 }
 
 void Keyspace::DropIndex(std::string_view name) {
-  erasure_.reset();
-  fields_.remove_if([&](const LiveIndex& index) { return index.definition->name == name; });
+  erasure_.reset();  // Its fork would still have the index.
+  field_indexes_.remove_if(
+      [&](const BufferedFieldIndex& index) { return index.definition->name == name; });
 }
 
 DeadlineIndex Keyspace::Deadlines() {
@@ -137,6 +175,7 @@ DeadlineIndex Keyspace::Deadlines() {
 }
 
 Time Keyspace::earliest_deadline() const {
+  // A snapshot's clock has stopped, so none of its keys expires any more.
   return info_.is_snapshot() ? info_.expires_at : earliest_key_deadline_;
 }
 

@@ -2,8 +2,9 @@
 // and by deadline, with one more for each secondary index. The trees hold copies of the keys, so an
 // overwrite leaves the key order alone.
 //
-// Any thread may call info, Find, FindMany and Prefetch. The rest belong to the combiner, which may
-// spread calls of Exchange for different keys over several threads.
+// Any thread may call info, Find, FindMany and Prefetch, which take no lock. Only the combiner may
+// call the rest, though it may spread calls of Exchange for different keys over several threads.
+// A keyspace is reference counted, and is freed by whichever thread releases it last.
 #pragma once
 
 #include <list>
@@ -12,6 +13,8 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 #include "scheduler/scheduler.h"
 #include "storage/base/types.h"
@@ -26,47 +29,54 @@
 
 namespace coppice {
 
+// The facts about a keyspace that writes to its keys do not change.
 struct KeyspaceInfo {
   bool is_snapshot() const { return clock_stopped_at.has_value(); }
-  // The time by which its entries expire.
+  // The time against which its entries' deadlines are tested. In a snapshot, time stands still.
   Time ClockAt(Time now) const { return clock_stopped_at.value_or(now); }
 
   friend bool operator==(const KeyspaceInfo&, const KeyspaceInfo&) = default;
 
   std::string name;
-  std::string source;
+  std::string source;  // The name of what a fork or a snapshot was made from. Otherwise empty.
   Revision created_revision = 0;
   Time created_at;
-  std::optional<Time> clock_stopped_at;
-  Time expires_at = kNever;  // A snapshot's own end.
+  std::optional<Time> clock_stopped_at;  // Set only for a snapshot.
+  Time expires_at = kNever;              // When a snapshot itself is dropped.
 };
 
 // All that a keyspace held at one revision. A copy takes constant time.
 struct Contents {
-  static Contents Empty() { return {Ctrie<Entry>().TakeSnapshot(), {}}; }
+  static Contents Empty() { return {.entries = Ctrie<Entry>().TakeSnapshot()}; }
 
   CtrieSnapshot<Entry> entries;
   KeyIndex index;
-  std::vector<FieldIndex> fields;
+  std::vector<FieldIndex> fields;  // The secondary indexes.
   std::shared_ptr<Family> family = std::make_shared<Family>();
-  std::shared_ptr<const void> membership;  // Keeps the entries known to the family.
+  // The family holds its members weakly. This keeps `entries` a member while any copy exists.
+  std::shared_ptr<const void> membership;
 };
 
 class Erasure;
 
 class Keyspace : public heap::Counted {
  public:
-  // What the first half of a write leaves for the second.
+  // What Exchange found out about a write, which Reindex needs to update the trees.
   struct Indexed {
-    std::optional<Time> deadline;      // Nothing if the key was absent.
-    std::vector<std::string> members;  // For each secondary index, before and after.
+    // The deadline of the entry that was replaced, which may be kNever. Unset if the key was
+    // absent.
+    std::optional<Time> old_deadline;
+    // The old entry's member of each secondary index, and then the new entry's member of each. An
+    // empty string is no member.
+    std::vector<std::string> members;
   };
 
+  // Shares the contents, without copying any entry, and joins their family.
   Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& scheduler);
 
   const KeyspaceInfo& info() const { return info_; }
 
-  // These find expired entries too.
+  // Lookups give null for an absent key. They do find an entry that has expired but is not swept.
   const Entry* Find(HashedKey key, const epoch::Guard& guard) const {
     return entries_->Find(key, guard);
   }
@@ -79,31 +89,37 @@ class Keyspace : public heap::Counted {
     entries_->Prefetch(keys, guard);
   }
 
-  // A write's first half: stores `entry`, or removes the key if that is null.
+  // A write has two halves, so that the first can run in parallel with those of other keys.
+  // Exchange stores `entry` in the Ctrie, or removes the key if `entry` is null.
   Indexed Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
-  // Its second half, given what the first returned.
-  void Reindex(std::string_view key, const Indexed& before, const Entry* entry);
+  // Reindex then updates the trees, given the same key and entry and what Exchange returned.
+  void Reindex(std::string_view key, const Indexed& indexed, const Entry* entry);
 
-  // Takes time for the keys that go.
+  // Removes the keys of the range, in time proportional to their number.
   void Erase(const KeyRange& range);
-  // Only the first `max_keys` of the range. Returns how many there were.
+  // Removes up to `max_keys` keys from the start of the range, and returns how many it removed.
+  // Unlike Erase, it does not pass the change on to an erasure.
   size_t EraseFirst(const KeyRange& range, size_t max_keys);
 
-  // The erasure that is being prepared beside this keyspace, or null. It is told of each change for
-  // as long as it lives, but a change to the set of indexes drops it.
+  // The erasure that is being prepared for this keyspace, or null. It is told of each change for as
+  // long as it lives, but the keyspace forgets it when an index is added or dropped.
   std::shared_ptr<Erasure> erasure() const { return erasure_.lock(); }
   void set_erasure(std::weak_ptr<Erasure> erasure) { erasure_ = std::move(erasure); }
 
-  // Each first merges the changes that wait for the trees that it returns.
+  // Changes to the trees wait in buffers. Each of these first merges the buffers of the trees that
+  // it returns, and so is not const.
   const TwoThreeTree& Order() { return order_.Current(); }
   DeadlineIndex Deadlines();
-  KeyIndex Index() { return {Order(), Deadlines()}; }
+  KeyIndex Index() { return {.order = Order(), .deadlines = Deadlines()}; }
   std::vector<FieldIndex> FieldIndexes();
+  // Takes a snapshot of the entries and of all the trees.
   Contents Freeze();
 
-  size_t index_count() const { return fields_.size(); }
+  // These are about the secondary indexes.
+  size_t index_count() const { return field_indexes_.size(); }
   bool HasIndex(std::string_view name) const;
-  // With an index of the same path on a relative, it takes time only for the difference.
+  // Adds the index, in place of any of the same name. `related` may be an index of the same path,
+  // built on another member of the family. Then only the entries that differ are read.
   void AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> related);
   void DropIndex(std::string_view name);
 
@@ -113,7 +129,7 @@ class Keyspace : public heap::Counted {
   // Neither a key nor the keyspace itself expires before this.
   Time earliest_deadline() const;
 
-  // For the catalog, in which a keyspace is a leaf.
+  // The catalog is a Ctrie whose leaves are keyspaces. It needs these of a leaf.
   std::string_view key() const { return info_.name; }
   void Retain() const { references_.Increment(); }
   void Release() const {
@@ -121,21 +137,24 @@ class Keyspace : public heap::Counted {
   }
 
  private:
-  struct LiveIndex {
+  // A FieldIndex that takes writes.
+  struct BufferedFieldIndex {
     std::shared_ptr<const IndexDefinition> definition;
     BufferedTree members;
   };
 
-  void ReindexAllButOrder(std::string_view key, const Indexed& before, const Entry* entry);
+  // Two of the steps of Reindex.
+  void UpdateFieldIndexes(const Indexed& indexed);
+  void UpdateDeadlines(std::string_view key, const Indexed& indexed, const Entry* entry);
 
   const KeyspaceInfo info_;
-  const std::shared_ptr<Ctrie<Entry>> entries_;
+  const std::shared_ptr<Ctrie<Entry>> entries_;  // Shared, so that the family can hold it weakly.
 
   Scheduler& scheduler_;
   BufferedTree order_;
   BufferedTree deadlines_;
-  std::list<LiveIndex> fields_;
-  Time earliest_key_deadline_;  // A lower bound.
+  std::list<BufferedFieldIndex> field_indexes_;
+  Time earliest_key_deadline_;  // A lower bound, which Deadlines makes exact.
   const std::shared_ptr<Family> family_;
   std::weak_ptr<Erasure> erasure_;
   RefCount references_;

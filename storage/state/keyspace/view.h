@@ -1,5 +1,5 @@
-// What long reads work on: a keyspace, frozen. Any thread may read a view, and writes go on
-// meanwhile.
+// A keyspace frozen at one revision, which is what long reads work on. Any thread may read a view,
+// and writes to the keyspace go on meanwhile.
 #pragma once
 
 #include "storage/base/types.h"
@@ -7,10 +7,9 @@
 
 namespace coppice {
 
-// A keyspace at one revision. An entry is live if its deadline is after `clock`.
 struct View {
   Revision revision = 0;
-  Time clock;
+  Time clock;  // An entry is live if its deadline is after this.
   Contents contents;
 };
 
