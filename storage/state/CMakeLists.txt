@@ -21,7 +21,9 @@ coppice_layer(coppice_state
           queue/job.cc
           queue/job_table.cc
           queue/queues.cc
+          queue/queues_capturing.cc
           queue/queues_image.cc
+          queue/queues_waking.cc)
 target_link_libraries(coppice_state
   PUBLIC absl::btree
   PRIVATE absl::fixed_array absl::random_random absl::strings ${RE2_TARGET} simdjson::simdjson)

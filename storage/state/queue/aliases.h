@@ -20,40 +20,46 @@
 
 namespace coppice {
 
-// An Alias is RefCounted, and has a field `UnionFind::Element element` for this class alone.
+// Owns objects of type T. `Alias` must be RefCounted, and have a field `UnionFind::Element element`
+// that only this class touches.
 template <class T, class Alias>
 class Aliases {
  public:
   using AliasRef = Ref<Alias>;
 
+  // Takes the object, and returns a new alias that refers to it.
   AliasRef Add(std::unique_ptr<T> object) {
     auto alias = AliasRef::Adopt(new Alias);
     alias->element = sets_->Add();
-    slots_.push_back({alias, std::move(object)});
+    slots_.push_back({.alias = alias, .object = std::move(object)});
     return alias;
   }
 
-  // Null once it is removed.
+  // Returns the object that the alias refers to, or null if that was removed.
   T* Find(const Alias& alias) { return ObjectOf(alias).get(); }
 
-  // From now on, all that meant the object of `gone` means that of `kept`. The two must differ.
+  // Makes every alias of the object of `gone` refer to the object of `kept`, and hands the first
+  // object to the caller. The two objects must differ.
   std::unique_ptr<T> Unite(const Alias& kept, const Alias& gone) {
-    std::unique_ptr<T> survivor = std::move(ObjectOf(kept));
-    std::unique_ptr<T> other = std::move(ObjectOf(gone));
+    // Either root may become that of the union, so both objects are taken out first.
+    std::unique_ptr<T> kept_object = std::move(ObjectOf(kept));
+    std::unique_ptr<T> gone_object = std::move(ObjectOf(gone));
     sets_->Unite(kept.element, gone.element);
-    ObjectOf(kept) = std::move(survivor);
-    ++vacated_;
-    return other;
+    ObjectOf(kept) = std::move(kept_object);
+    ++objects_removed_;
+    return gone_object;
   }
 
+  // Hands the object to the caller. Its aliases then refer to nothing.
   std::unique_ptr<T> Remove(const Alias& alias) {
-    ++vacated_;
+    ++objects_removed_;
     return std::move(ObjectOf(alias));
   }
 
-  // Some of them may mean nothing any more.
+  // The number of aliases, including any whose object was removed.
   size_t alias_count() const { return slots_.size(); }
 
+  // Visits each alias that refers to an object, together with that object.
   void ForEach(absl::FunctionRef<void(const Alias&, T&)> visit) {
     for (UnionFind::Element element = 0; element < slots_.size(); ++element) {
       if (T* object = slots_[sets_->Find(element)].object.get()) {
@@ -62,37 +68,16 @@ class Aliases {
     }
   }
 
-  // Takes amortised constant time for each Unite and Remove.
+  // Frees the aliases that nobody refers to, if enough may have piled up. It takes amortised
+  // constant time for each Unite and Remove.
   void CollectGarbage() {
-    if (2 * vacated_ <= slots_.size()) return;
-    Slots kept;
-    std::vector<UnionFind::Element> roots;
-    for (Slot& slot : slots_) {
-      const UnionFind::Element root = sets_->Find(slot.alias->element);
-      if (slot.alias->is_shared() || slot.object) roots.push_back(root);
-      if (kept.size() < roots.size()) kept.push_back({slot.alias});
-    }
-    auto sets = std::make_unique<UnionFind>(kept.size());
-    // For each old root, an element of its new set.
-    std::vector<UnionFind::Element> moved_to(slots_.size(), kept.size());
-    for (size_t i = 0; i < kept.size(); ++i) {
-      kept[i].alias->element = i;
-      if (moved_to[roots[i]] == kept.size()) moved_to[roots[i]] = i;
-      sets->Unite(moved_to[roots[i]], i);
-    }
-    for (size_t root = 0; root < slots_.size(); ++root) {
-      if (!slots_[root].object) continue;
-      kept[sets->Find(moved_to[root])].object = std::move(slots_[root].object);
-    }
-    slots_ = std::move(kept);
-    sets_ = std::move(sets);
-    vacated_ = 0;
+    if (2 * objects_removed_ > slots_.size()) Rebuild();
   }
 
  private:
   struct Slot {
     AliasRef alias;
-    std::unique_ptr<T> object;  // Only a root has one.
+    std::unique_ptr<T> object;  // Only the root of a set has one.
   };
   using Slots = std::vector<Slot, heap::Allocator<Slot>>;
 
@@ -100,9 +85,45 @@ class Aliases {
     return slots_[sets_->Find(alias.element)].object;
   }
 
+  // Replaces the union-find with one that has the same sets, but only the aliases still in use.
+  void Rebuild() {
+    // Keep each alias that somebody else refers to, or whose slot holds an object.
+    Slots new_slots;
+    std::vector<UnionFind::Element> old_roots;  // Parallel to `new_slots`.
+    for (Slot& slot : slots_) {
+      const UnionFind::Element old_root = sets_->Find(slot.alias->element);
+      if (slot.alias->is_shared() || slot.object) {
+        old_roots.push_back(old_root);
+        new_slots.push_back({.alias = slot.alias});
+      }
+    }
+
+    // Number the aliases anew, and unite each with the first one that had the same root.
+    auto new_sets = std::make_unique<UnionFind>(new_slots.size());
+    const UnionFind::Element none = new_slots.size();
+    std::vector<UnionFind::Element> first_by_old_root(slots_.size(), none);
+    for (size_t element = 0; element < new_slots.size(); ++element) {
+      new_slots[element].alias->element = element;
+      UnionFind::Element& first = first_by_old_root[old_roots[element]];
+      if (first == none) first = element;
+      new_sets->Unite(first, element);
+    }
+
+    // Move each object to the root of its new set.
+    for (size_t old_root = 0; old_root < slots_.size(); ++old_root) {
+      if (!slots_[old_root].object) continue;
+      const UnionFind::Element new_root = new_sets->Find(first_by_old_root[old_root]);
+      new_slots[new_root].object = std::move(slots_[old_root].object);
+    }
+
+    slots_ = std::move(new_slots);
+    sets_ = std::move(new_sets);
+    objects_removed_ = 0;
+  }
+
   std::unique_ptr<UnionFind> sets_ = std::make_unique<UnionFind>();
-  Slots slots_;  // By element.
-  size_t vacated_ = 0;
+  Slots slots_;                 // Indexed by element.
+  size_t objects_removed_ = 0;  // By Unite and Remove, since the last rebuild.
 };
 
 }  // namespace coppice

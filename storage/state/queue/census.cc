@@ -7,21 +7,25 @@
 namespace coppice {
 
 Census::Census(Queues& queues, Time now) : queues_(queues), now_(now) {
+  // The walk would not find the names that have waiters but no queue.
   for (const std::string_view name : queues.AwaitedNames()) {
     counted_early_.emplace(name, queues.Describe(name, now));
   }
 }
 
 bool Census::Advance() {
-  const std::optional<std::string_view> next = queues_.NameAfter(reached_);
-  if (!counted_early_.empty() && (!next || counted_early_.begin()->first <= *next)) {
+  const std::optional<std::string_view> next = queues_.NameAfter(last_name_);
+  const bool next_was_counted_early =
+      !counted_early_.empty() && (!next || counted_early_.begin()->first <= *next);
+
+  if (next_was_counted_early) {
     auto early = counted_early_.extract(counted_early_.begin());
-    reached_ = early.key();
+    last_name_ = early.key();
     figures_.push_back(std::move(early.mapped()));
   } else if (next) {
-    reached_ = *next;
-    if (!out_of_turn_.contains(queues_.Find(reached_))) {
-      figures_.push_back(queues_.Describe(reached_, now_));
+    last_name_ = *next;
+    if (!queues_to_skip_.contains(queues_.Find(last_name_))) {
+      figures_.push_back(queues_.Describe(last_name_, now_));
     }
   } else {
     done_ = true;
@@ -30,9 +34,12 @@ bool Census::Advance() {
 }
 
 void Census::BeforeChange(const Queue& queue) {
-  if (done_ || !out_of_turn_.insert(&queue).second) return;
+  if (done_) return;
+  const bool is_first_change = queues_to_skip_.insert(&queue).second;
+  if (!is_first_change) return;
+
   for (const std::string_view name : queue.names) {
-    if (name > reached_) counted_early_.emplace(name, queues_.Describe(name, now_));
+    if (name > last_name_) counted_early_.emplace(name, queues_.Describe(name, now_));
   }
 }
 

@@ -1,7 +1,9 @@
-// What a job knows of the Backlog that it came into. It stays the same through merges and moves.
+// How a job refers to its Backlog: through an alias, which stays the same when the backlog is
+// merged or moved into another. That is why neither has to visit any job.
 #pragma once
 
 #include <array>
+#include <cstddef>
 #include <cstdint>
 #include <utility>
 
@@ -11,29 +13,35 @@
 
 namespace coppice {
 
+// Ids are given out in ascending order, so a lower one belongs to an older job.
 using JobId = uint64_t;
 
-// A job's place in an order.
-struct Ticket {
-  friend bool operator<(Ticket a, Ticket b) {
+// What a backlog sorts a job by. The lowest rank comes first, and among equal ranks the oldest job.
+struct JobSortKey {
+  friend bool operator<(JobSortKey a, JobSortKey b) {
     return a.rank < b.rank || (a.rank == b.rank && a.id < b.id);
   }
-  friend bool operator==(Ticket, Ticket) = default;
+  friend bool operator==(JobSortKey, JobSortKey) = default;
   template <class Hash>
-  friend Hash AbslHashValue(Hash hash, Ticket ticket) {
-    return Hash::combine(std::move(hash), ticket.id);
+  friend Hash AbslHashValue(Hash hash, JobSortKey key) {
+    return Hash::combine(std::move(hash), key.id);
   }
 
-  int64_t rank;
+  int64_t rank;  // A ready job's priority, or any other job's due time in microseconds.
   JobId id;
 };
 
-// Any thread may copy or release a reference to it. Its fields are the combiner's.
-struct JobHome : RefCounted<JobHome> {
-  UnionFind::Element element = 0;  // It is an alias of the backlog that has its jobs now.
+// The number of states whose jobs are sorted by due time: delayed, leased and dead.
+inline constexpr size_t kStatesSortedByDue = 3;
 
-  // Its jobs' parts of that backlog's sets.
-  std::array<MeldableSet<Ticket>::Part, 3> by_due;
+// The alias of a backlog, which all jobs that came into that backlog share. Any thread may copy or
+// release a reference to it, but only the combiner may touch its fields.
+struct JobHome : RefCounted<JobHome> {
+  // Leads, through Aliases, to the backlog that has these jobs now.
+  UnionFind::Element element = 0;
+
+  // These jobs' parts of that backlog's sets.
+  std::array<MeldableSet<JobSortKey>::Part, kStatesSortedByDue> by_due;
   MeldableSet<JobId>::Part by_age;
 };
 

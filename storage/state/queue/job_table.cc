@@ -4,94 +4,126 @@
 #include <utility>
 
 namespace coppice {
-namespace {
-
-constexpr int kRadixBits = 5;
-
-size_t SlotOf(JobId id, int shift) { return id >> shift & ((1 << kRadixBits) - 1); }
-
-}  // namespace
 
 JobTable::Node::Node(const Node& other) : shift(other.shift), used(other.used), slots(other.slots) {
-  for (const void* slot : slots) {
-    if (slot == nullptr) continue;
-    shift == 0 ? static_cast<const Job*>(slot)->Retain() : static_cast<const Node*>(slot)->Retain();
+  for (size_t slot = 0; slot < kSlotsPerNode; ++slot) {
+    if (slots[slot] == nullptr) continue;
+    if (is_leaf()) {
+      job_at(slot)->Retain();
+    } else {
+      child_at(slot)->Retain();
+    }
   }
 }
 
 JobTable::Node::~Node() {
-  for (const void* slot : slots) {
-    if (slot == nullptr) continue;
-    shift == 0 ? static_cast<const Job*>(slot)->Release()
-               : static_cast<const Node*>(slot)->Release();
+  for (size_t slot = 0; slot < kSlotsPerNode; ++slot) {
+    if (slots[slot] == nullptr) continue;
+    if (is_leaf()) {
+      job_at(slot)->Release();
+    } else {
+      child_at(slot)->Release();
+    }
   }
 }
 
-bool JobTable::Covers(JobId id) const { return root_ && id >> root_->shift >> kRadixBits == 0; }
+void JobTable::Node::SetJob(JobId id, const Job* job) {
+  const size_t slot = SlotOf(id, /*shift=*/0);
+  // The old job is released only on return, since it may be the same as the new one.
+  const JobRef old_job = JobRef::Adopt(job_at(slot));
+  slots[slot] = JobRef::Share(job).Leak();
+  if (old_job) --used;
+  if (job != nullptr) ++used;
+}
+
+bool JobTable::Covers(JobId id) const {
+  // The shifts are separate because their sum can exceed the width of an id.
+  return root_ && ((id >> root_->shift) >> kRadixBits) == 0;
+}
 
 const Job* JobTable::Find(JobId id) const {
   if (!Covers(id)) return nullptr;
-  const void* slot = root_.get();
-  for (int shift = root_->shift; shift >= 0 && slot != nullptr; shift -= kRadixBits) {
-    slot = static_cast<const Node*>(slot)->slots[SlotOf(id, shift)];
+
+  const Node* node = root_.get();
+  for (int shift = root_->shift; shift > 0; shift -= kRadixBits) {
+    node = node->child_at(SlotOf(id, shift));
+    if (node == nullptr) return nullptr;
   }
-  return static_cast<const Job*>(slot);
+  return node->job_at(SlotOf(id, /*shift=*/0));
 }
 
 const Job* JobTable::FirstFrom(JobId id) const {
-  return Covers(id) ? FirstBelow(*root_, id) : nullptr;
+  return Covers(id) ? FirstInSubtree(*root_, id) : nullptr;
 }
 
-const Job* JobTable::FirstBelow(const Node& node, JobId id) {
-  for (size_t i = SlotOf(id, node.shift); i < node.slots.size(); ++i, id = 0) {
-    if (node.slots[i] == nullptr) continue;
-    if (node.shift == 0) return static_cast<const Job*>(node.slots[i]);
-    if (const Job* job = FirstBelow(*static_cast<const Node*>(node.slots[i]), id)) return job;
+const Job* JobTable::FirstInSubtree(const Node& node, JobId id) {
+  const size_t first_slot = SlotOf(id, node.shift);
+  for (size_t slot = first_slot; slot < kSlotsPerNode; ++slot) {
+    if (node.slots[slot] == nullptr) continue;
+    if (node.is_leaf()) return node.job_at(slot);
+
+    // All ids under a later slot are above `id`, so the search there starts at the beginning.
+    const JobId from = slot == first_slot ? id : 0;
+    if (const Job* job = FirstInSubtree(*node.child_at(slot), from)) return job;
   }
   return nullptr;
 }
 
-// The usual case: no node is shared, missing or left empty.
+void JobTable::Set(JobId id, const Job* job) {
+  if (TrySetInPlace(id, job)) return;
+
+  while (root_ && !Covers(id)) AddLevel();
+
+  // An empty table gets the lowest root that covers the id.
+  const int top_bit = std::bit_width(id | 1) - 1;
+  const int shift = root_ ? root_->shift : top_bit - top_bit % kRadixBits;
+  root_ = SetInSubtree(std::move(root_), shift, id, job);
+}
+
 bool JobTable::TrySetInPlace(JobId id, const Job* job) {
-  Node* node = Covers(id) ? root_.get() : nullptr;
-  while (node != nullptr && node->shift > 0 && !node->is_shared()) {
-    node = static_cast<Node*>(const_cast<void*>(node->slots[SlotOf(id, node->shift)]));
+  if (!Covers(id)) return false;
+
+  Node* node = root_.get();
+  while (!node->is_leaf()) {
+    if (node->is_shared()) return false;
+    node = node->child_at(SlotOf(id, node->shift));
+    if (node == nullptr) return false;
   }
-  if (node == nullptr || node->is_shared() || (job == nullptr && node->used == 1)) return false;
+
+  const bool may_become_empty = job == nullptr && node->used == 1;
+  if (node->is_shared() || may_become_empty) return false;
   node->SetJob(id, job);
   return true;
 }
 
-void JobTable::Node::SetJob(JobId id, const Job* job) {
-  const auto old = JobRef::Adopt(
-      static_cast<const Job*>(std::exchange(slots[SlotOf(id, 0)], JobRef::Share(job).Leak())));
-  used += (job != nullptr) - static_cast<bool>(old);
+void JobTable::AddLevel() {
+  auto new_root = Ref<Node>::Adopt(new Node(root_->shift + kRadixBits));
+  new_root->slots[0] = root_.Leak();
+  new_root->used = 1;
+  root_ = std::move(new_root);
 }
 
-void JobTable::Set(JobId id, const Job* job) {
-  if (TrySetInPlace(id, job)) return;
-  while (root_ && !Covers(id)) {
-    auto taller = Ref<Node>::Adopt(new Node(root_->shift + kRadixBits));
-    taller->slots[0] = root_.Leak();
-    taller->used = 1;
-    root_ = std::move(taller);
+Ref<JobTable::Node> JobTable::SetInSubtree(Ref<Node> node, int shift, JobId id, const Job* job) {
+  if (!node) {
+    node = Ref<Node>::Adopt(new Node(shift));
+  } else if (node->is_shared()) {
+    node = Ref<Node>::Adopt(new Node(*node));
   }
-  const int shift = root_ ? root_->shift : (std::bit_width(id | 1) - 1) / kRadixBits * kRadixBits;
-  root_ = With(std::move(root_), shift, id, job);
-}
 
-Ref<JobTable::Node> JobTable::With(Ref<Node> node, int shift, JobId id, const Job* job) {
-  if (!node || node->is_shared()) node = Ref<Node>::Adopt(node ? new Node(*node) : new Node(shift));
-  if (shift == 0) {
+  if (node->is_leaf()) {
     node->SetJob(id, job);
   } else {
-    const void*& slot = node->slots[SlotOf(id, shift)];
-    node->used -= slot != nullptr;
-    auto child = Ref<Node>::Adopt(static_cast<Node*>(const_cast<void*>(slot)));
-    slot = With(std::move(child), shift - kRadixBits, id, job).Leak();
-    node->used += slot != nullptr;
+    // The slot's own reference is passed down, so that the child does not look shared.
+    const size_t slot = SlotOf(id, shift);
+    auto child = Ref<Node>::Adopt(node->child_at(slot));
+    if (child) --node->used;
+    child = SetInSubtree(std::move(child), shift - kRadixBits, id, job);
+    if (child) ++node->used;
+    node->slots[slot] = child.Leak();
   }
-  return node->used > 0 ? std::move(node) : Ref<Node>();
+
+  if (node->used == 0) return {};
+  return node;
 }
 
 }  // namespace coppice

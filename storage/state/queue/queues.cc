@@ -2,21 +2,9 @@
 
 #include <algorithm>
 #include <cassert>
+#include <utility>
 
 namespace coppice {
-namespace {
-
-// Visits those that still live, and forgets the others.
-template <class T, class Visit>
-void ForEachLive(std::vector<std::weak_ptr<T>>& listeners, Visit visit) {
-  std::erase_if(listeners, [&](const std::weak_ptr<T>& held) {
-    const std::shared_ptr<T> listener = held.lock();
-    if (listener) visit(*listener);
-    return !listener;
-  });
-}
-
-}  // namespace
 
 Queue* Queues::Find(std::string_view name) {
   const auto found = names_.find(name);
@@ -25,134 +13,122 @@ Queue* Queues::Find(std::string_view name) {
 
 const Job* Queues::FindJob(JobId id) {
   const Job* job = jobs_.Find(id);
-  return job != nullptr && backlogs_.Find(*job->home) != nullptr ? job : nullptr;
+  if (job == nullptr) return nullptr;
+  const bool was_dropped = backlogs_.Find(*job->home) == nullptr;
+  return was_dropped ? nullptr : job;
 }
 
 const Job* Queues::FindByKey(std::string_view scoped_key) {
   const epoch::Guard guard;
-  const Entry* body = keys_.Find(HashKey(scoped_key), guard);
-  return body == nullptr ? nullptr : FindJob(body->revision());
-}
-
-Queue* Queues::FindAlarmed(Time now) const {
-  return alarms_.empty() || alarms_.begin()->first > now ? nullptr : alarms_.begin()->second->owner;
+  const Entry* body = dedupe_keys_.Find(HashKey(scoped_key), guard);
+  if (body == nullptr) return nullptr;
+  const JobId id = body->revision();
+  return FindJob(id);
 }
 
 std::optional<std::string_view> Queues::NameAfter(std::string_view name) const {
   const auto next = names_.upper_bound(name);
-  return next == names_.end() ? std::nullopt : std::optional(next->first);
-}
-
-std::vector<std::string_view> Queues::AwaitedNames() const {
-  std::vector<std::string_view> names;
-  names.reserve(lines_without_queue_.size());
-  for (const auto& [name, line] : lines_without_queue_) names.push_back(name);
-  return names;
-}
-
-QueueFigures Queues::Describe(std::string_view name, Time now) {
-  QueueFigures figures{.name = std::string(name)};
-  if (const Queue* queue = Find(name)) {
-    figures.first_name = queue->names.front();
-    figures.names = queue->names.size();
-    figures.paused = queue->paused;
-    figures.waiting_workers = queue->line.size();
-    for (size_t state = 0; state < figures.counts.size(); ++state) {
-      figures.counts[state] = queue->backlog->count(static_cast<JobState>(state));
-    }
-    if (const std::optional<JobId> oldest = queue->backlog->Oldest()) {
-      figures.oldest_age = std::max(Duration(), now - jobs_.Find(*oldest)->terms.pushed_at);
-    }
-  } else if (const auto line = lines_without_queue_.find(name);
-             line != lines_without_queue_.end()) {
-    figures.first_name = name;
-    figures.names = 1;
-    figures.waiting_workers = line->second.size();
-  }
-  return figures;
-}
-
-std::shared_ptr<Census> Queues::StartCensus(Time now) {
-  auto census = std::make_shared<Census>(*this, now);
-  std::erase_if(censuses_, [](const std::weak_ptr<Census>& other) { return other.expired(); });
-  censuses_.push_back(census);
-  return census;
-}
-
-void Queues::BeforeChange(const Queue& queue) {
-  if (censuses_.empty()) return;
-  ForEachLive(censuses_, [&](Census& census) { census.BeforeChange(queue); });
-}
-
-void Queues::BeforeQueueEffect(const Queue& queue) {
-  BeforeChange(queue);
-  ForEachLive(captures_, [&](QueuesCapture& capture) { capture.BeforeQueueEffect(queue); });
+  if (next == names_.end()) return std::nullopt;
+  return next->first;
 }
 
 JobEffect Queues::Create(std::string_view name) {
   auto queue = std::make_unique<Queue>();
-  name = queue->names.emplace_back(name);
+  const std::string_view own_name = queue->names.emplace_back(name);
   GiveNewBacklog(*queue);
-  if (const auto line = lines_without_queue_.find(name); line != lines_without_queue_.end()) {
-    queue->line.splice(queue->line.end(), line->second);
-    lines_without_queue_.erase(line);
+
+  // Workers that already wait on the name now wait on the queue.
+  const auto awaited = waiters_without_queue_.find(own_name);
+  if (awaited != waiters_without_queue_.end()) {
+    queue->waiters.splice(queue->waiters.end(), awaited->second);
+    waiters_without_queue_.erase(awaited);
   }
-  ForEachLive(censuses_, [&](Census& census) { census.LeaveOut(*queue); });
-  ForEachLive(captures_, [&](QueuesCapture& capture) { capture.LeaveOut(*queue); });
-  names_.emplace(name, queues_.Add(std::move(queue)));
-  return {.queue = name};
+
+  NotifyOfNewQueue(*queue);
+  names_.emplace(own_name, queues_.Add(std::move(queue)));
+  return {.queue = own_name};
 }
 
 JobEffect Queues::Replace(const Job* before, Ref<Job> after, Queue* target, Time now) {
-  if (target != nullptr) after->home = target->backlog->alias;
-  JobEffect effect{.before = JobRef::Share(before), .after = JobRef::Adopt(after.Leak())};
-  if (target != nullptr) effect.queue = target->names.front();
-  Exchange(before, effect.after.get(), now);
+  std::string_view target_name;
+  if (target != nullptr) {
+    after->home = target->backlog->alias;
+    target_name = target->names.front();
+  }
+
+  JobEffect effect{
+      .before = JobRef::Share(before), .after = JobRef::Adopt(after.Leak()), .queue = target_name};
+  ExchangeJob(before, effect.after.get(), now);
   return effect;
 }
 
 void Queues::Undo(const JobEffect& effect, Time now) {
-  if (effect.before || effect.after) return Exchange(effect.after.get(), effect.before.get(), now);
-  Remove(*Find(effect.queue));
+  const bool created_a_queue = !effect.before && !effect.after;
+  if (created_a_queue) {
+    Remove(*Find(effect.queue));
+  } else {
+    ExchangeJob(effect.after.get(), effect.before.get(), now);
+  }
 }
 
-void Queues::Exchange(const Job* before, const Job* after, Time now) {
+void Queues::ExchangeJob(const Job* before, const Job* after, Time now) {
+  UpdateBacklogs(before, after, now);
+  UpdateDedupeKeys(before, after);
+
+  const JobId id = after != nullptr ? after->id() : before->id();
+  NoteId(id);
+  jobs_.Set(id, after);
+}
+
+void Queues::UpdateBacklogs(const Job* before, const Job* after, Time now) {
+  // The job of a dropped queue has no backlog here.
   Backlog* from = before == nullptr ? nullptr : backlogs_.Find(*before->home);
   Backlog* to = after == nullptr ? nullptr : backlogs_.Find(*after->home);
-  if (from != nullptr && from != to) BeforeChange(*from->owner);
-  if (to != nullptr) BeforeChange(*to->owner);
-  if (from != nullptr && from != to) from->Change(before, nullptr, now);
-  if (to != nullptr) {
-    to->Change(from == to ? before : nullptr, after, now);
-    if (after->state == JobState::kReady) {
-      MarkForWaking(*to->owner);
-    } else if (after->state != JobState::kDead && after->progress.due < to->alarm) {
-      SetAlarm(*to, after->progress.due);
-    }
-  }
+  const bool leaves_its_backlog = from != nullptr && from != to;
 
-  const Job& job = after != nullptr ? *after : *before;
-  const bool holds_key = after != nullptr && after->progress.holds_key;
-  if (holds_key != (before != nullptr && before->progress.holds_key)) {
-    const HashedKey key = HashKey(job.body->key());
-    // The key of a dropped job may have a new holder by now.
-    holds_key ? keys_.Insert(key, *job.body, epoch::Guard())
-              : keys_.CompareExchange(key, job.body.get(), nullptr, epoch::Guard());
+  if (leaves_its_backlog) NotifyBeforeChange(*from->owner);
+  if (to != nullptr) NotifyBeforeChange(*to->owner);
+
+  if (leaves_its_backlog) from->Change(before, /*after=*/nullptr, now);
+  if (to == nullptr) return;
+  const Job* replaced = from == to ? before : nullptr;
+  to->Change(replaced, after, now);
+
+  if (after->state == JobState::kReady) {
+    MarkForWaking(*to->owner);
+  } else if (after->state != JobState::kDead && after->progress.due < to->alarm) {
+    ScheduleCheck(*to, after->progress.due);
   }
-  NoteId(job.id());
-  jobs_.Set(job.id(), after);
+}
+
+void Queues::UpdateDedupeKeys(const Job* before, const Job* after) {
+  const bool held_key = before != nullptr && before->progress.holds_key;
+  const bool holds_key = after != nullptr && after->progress.holds_key;
+  if (held_key == holds_key) return;
+
+  const Entry& body = after != nullptr ? *after->body : *before->body;
+  const HashedKey key = HashKey(body.key());
+  const epoch::Guard guard;
+  if (holds_key) {
+    dedupe_keys_.Insert(key, body, guard);
+  } else {
+    // The key of a dropped job may have a new holder by now, so it is removed only if it is still
+    // this job's.
+    dedupe_keys_.CompareExchange(key, &body, nullptr, guard);
+  }
 }
 
 void Queues::Apply(const QueueEffect& effect) {
   Queue& queue = *Find(effect.queue);
   Queue* other = effect.has_other() ? Find(effect.other) : nullptr;
   assert(other != &queue);
-  BeforeQueueEffect(queue);
-  if (other != nullptr) BeforeQueueEffect(*other);
+  NotifyBeforeQueueEffect(queue);
+  if (other != nullptr) NotifyBeforeQueueEffect(*other);
+
   switch (effect.kind) {
     case QueueEffect::Kind::kMerge:
       MoveJobs(*other, queue);
-      MergeNames(queue, *other);
+      MergeQueues(queue, *other);
       break;
     case QueueEffect::Kind::kMove:
       MoveJobs(queue, *other);
@@ -165,7 +141,9 @@ void Queues::Apply(const QueueEffect& effect) {
     case QueueEffect::Kind::kResume:
       queue.paused = effect.kind == QueueEffect::Kind::kPause;
       MarkForWaking(queue);
+      break;
   }
+
   queues_.CollectGarbage();
   backlogs_.CollectGarbage();
 }
@@ -182,112 +160,71 @@ void Queues::MoveJobs(Queue& source, Queue& target) {
   const std::unique_ptr<Backlog> gone = backlogs_.Unite(*kept.alias, *source.backlog->alias);
   source.backlog = nullptr;
   kept.Absorb(*gone);
-  SetAlarm(*gone, kNever);
+
+  ScheduleCheck(*gone, kNever);
   ResetAlarm(target);
   MarkForWaking(target);
 }
 
-void Queues::MergeNames(Queue& kept, Queue& gone) {
+void Queues::MergeQueues(Queue& kept, Queue& gone) {
+  // This keeps `gone` alive until the function returns.
   const std::unique_ptr<Queue> owned = queues_.Unite(AliasOf(kept), AliasOf(gone));
-  const bool in_front = gone.names.front() < kept.names.front();
-  kept.names.splice(in_front ? kept.names.begin() : kept.names.end(), gone.names);
-  kept.paused |= gone.paused;
-  kept.line.splice(kept.line.end(), gone.line);
+
+  // A splice moves no string, so the keys of `names_` stay valid.
+  const bool gone_has_least_name = gone.names.front() < kept.names.front();
+  kept.names.splice(gone_has_least_name ? kept.names.begin() : kept.names.end(), gone.names);
+  if (gone.paused) kept.paused = true;
+
+  kept.waiters.splice(kept.waiters.end(), gone.waiters);
   std::erase(queues_to_wake_, &gone);
   MarkForWaking(kept);
 }
 
 void Queues::Remove(Queue& queue) {
-  while (!queue.line.empty()) waiters_.Wake(queue.line, *queue.line.front());
+  while (!queue.waiters.empty()) waiters_.Wake(queue.waiters, *queue.waiters.front());
   std::erase(queues_to_wake_, &queue);
-  SetAlarm(*queue.backlog, kNever);
+
+  ScheduleCheck(*queue.backlog, kNever);
   std::unique_ptr<Backlog> backlog = backlogs_.Remove(*queue.backlog->alias);
   if (backlog->size() > 0) dropped_.push_back(std::move(backlog));
+
+  // This keeps `queue` alive until the function returns.
   const std::unique_ptr<Queue> owned = queues_.Remove(AliasOf(queue));
   for (const Queue::Name& name : queue.names) names_.erase(name);
+
   queues_.CollectGarbage();
   backlogs_.CollectGarbage();
 }
 
+Queue* Queues::FindAlarmed(Time now) const {
+  if (checks_.empty()) return nullptr;
+  const auto [time, backlog] = *checks_.begin();
+  return time <= now ? backlog->owner : nullptr;
+}
+
+void Queues::ScheduleCheck(Backlog& backlog, Time time) {
+  if (backlog.alarm == time) return;
+  if (backlog.alarm != kNever) checks_.erase({backlog.alarm, &backlog});
+  if (time != kNever) checks_.emplace(time, &backlog);
+  backlog.alarm = time;
+}
+
 void Queues::Promote(const Job& job, Time now) {
   Queue& queue = QueueOf(job);
-  BeforeChange(queue);
+  NotifyBeforeChange(queue);
+  // Putting the same version back makes the backlog work out its state again.
   queue.backlog->Change(&job, &job, now);
   MarkForWaking(queue);
 }
 
 bool Queues::CollectDropped(size_t limit) {
-  for (; limit > 0 && !dropped_.empty(); --limit) {
+  for (size_t freed = 0; freed < limit && !dropped_.empty(); ++freed) {
     Backlog& backlog = *dropped_.back();
     const auto job = JobRef::Share(backlog.RemoveAny(jobs_));
-    Exchange(job.get(), nullptr, {});
+    ExchangeJob(job.get(), /*after=*/nullptr, /*now=*/Time());
     if (backlog.size() == 0) dropped_.pop_back();
   }
   return !dropped_.empty();
-}
-
-std::shared_ptr<QueuesCapture> Queues::StartCapture() {
-  QueuesImage image{.jobs = jobs_, .last_id = last_id_};
-  // This one pass cannot wait, since a union does not remember its parts. It follows no pointer.
-  image.homes.reserve(backlogs_.alias_count());
-  backlogs_.ForEach([&](const JobHome& home, const Backlog& backlog) {
-    image.homes.emplace_back(&home, &backlog);
-  });
-  auto capture = std::make_shared<QueuesCapture>(*this, std::move(image));
-  std::erase_if(captures_, [](const auto& other) { return other.expired(); });
-  captures_.push_back(capture);
-  return capture;
-}
-
-QueuesImage Queues::Freeze() {
-  const std::shared_ptr<QueuesCapture> capture = StartCapture();
-  while (capture->Advance()) {
-  }
-  return capture->TakeImage();
-}
-
-void Queues::AddWaiter(Waiter& waiter) {
-  Queue* queue = Find(waiter.queue);
-  waiters_.Add(queue != nullptr ? queue->line : lines_without_queue_[waiter.queue], waiter);
-}
-
-void Queues::WakeWaiter(Waiter& waiter) {
-  if (Queue* queue = Find(waiter.queue)) {
-    waiters_.Wake(queue->line, waiter);
-    return;
-  }
-  const auto line = lines_without_queue_.find(waiter.queue);
-  waiters_.Wake(line->second, waiter);
-  if (line->second.empty()) lines_without_queue_.erase(line);
-}
-
-void Queues::MarkForWaking(Queue& queue) {
-  if (queue.line.empty() || (!queues_to_wake_.empty() && queues_to_wake_.back() == &queue)) return;
-  queues_to_wake_.push_back(&queue);
-}
-
-void Queues::Wake(Time now) {
-  while (Waiter* waiter = waiters_.FindOverdue(now)) WakeWaiter(*waiter);
-  std::ranges::sort(queues_to_wake_);
-  queues_to_wake_.erase(std::ranges::unique(queues_to_wake_).begin(), queues_to_wake_.end());
-  for (Queue* queue : std::exchange(queues_to_wake_, {})) {
-    size_t unclaimed = queue->paused ? 0 : queue->backlog->count(JobState::kReady);
-    while (unclaimed > 0 && !queue->line.empty()) {
-      unclaimed -= std::min(unclaimed, queue->line.front()->wanted);
-      waiters_.Wake(queue->line, *queue->line.front());
-    }
-  }
-  Time next = std::min(waiters_.next_deadline(),
-                       alarms_.empty() ? kNever : std::max(alarms_.begin()->first, snoozed_until_));
-  if (!dropped_.empty()) next = Time();
-  if (next != next_alarm_.load()) next_alarm_.store(next);
-}
-
-void Queues::SetAlarm(Backlog& backlog, Time alarm) {
-  if (backlog.alarm == alarm) return;
-  if (backlog.alarm != kNever) alarms_.erase({backlog.alarm, &backlog});
-  if (alarm != kNever) alarms_.emplace(alarm, &backlog);
-  backlog.alarm = alarm;
 }
 
 }  // namespace coppice

@@ -1,14 +1,19 @@
 // All queues and their jobs.
 //
-// A name means a Queue, and a job belongs to a Backlog, each through a union-find. A merge unites
-// both. A move unites only the backlogs, and gives the source a new one. A drop removes the backlog
-// at once, and its jobs are collected later. So none of them visits a job.
+// A name refers to a Queue, and a job belongs to a Backlog, each through a union-find. A merge
+// unites both. A move unites only the backlogs, and gives the source a new one. A drop removes the
+// backlog at once, and its jobs are collected later. So none of them visits a job.
 //
-// For the combiner, apart from next_alarm.
+// Nothing here runs by itself when a delayed job becomes ready or a lease ends. Instead each
+// backlog has a time at which it must be checked, and the database runs a sweep at the earliest of
+// those.
+//
+// Only the combiner may use it, except that any thread may call next_alarm.
 #pragma once
 
 #include <absl/container/btree_set.h>
 
+#include <algorithm>
 #include <atomic>
 #include <list>
 #include <map>
@@ -33,113 +38,161 @@ namespace coppice {
 struct Queue : heap::Counted {
   using Name = std::basic_string<char, std::char_traits<char>, heap::Allocator<char>>;
 
-  std::list<Name, heap::Allocator<Name>> names;  // The least comes first.
+  // A merged queue has the names of all its parts. The least comes first, and the rest are
+  // unsorted.
+  std::list<Name, heap::Allocator<Name>> names;
   bool paused = false;
-  Backlog* backlog = nullptr;
-  Waiters::Line line;
+  Backlog* backlog = nullptr;  // Queues owns it.
+  Waiters::List waiters;
 };
 
 class Queues {
  public:
-  // Each is null if there is none. A queue lasts until the next queue effect or Undo.
+  // Lookups.
+
+  // Returns the queue with this name, or null. The pointer is valid until the next Apply or Undo.
   Queue* Find(std::string_view name);
+  // Returns the job with this id, or null if there is none or its queue was dropped.
   const Job* FindJob(JobId id);
+  // Returns the job that holds this de-duplication key (see Job::ScopedKey), or null.
   const Job* FindByKey(std::string_view scoped_key);
-  // A queue whose alarm has rung: it may have a delayed job or a lease that is due.
-  Queue* FindAlarmed(Time now) const;
-
+  // The job's queue must not have been dropped.
   Queue& QueueOf(const Job& job) { return *backlogs_.Find(*job.home)->owner; }
+  // All jobs, including those of dropped queues that are not collected yet.
   const JobTable& jobs() const { return jobs_; }
+
   size_t name_count() const { return names_.size(); }
-  // In byte order.
+  // Returns the next name of a queue in byte order, if there is one.
   std::optional<std::string_view> NameAfter(std::string_view name) const;
-  // Names that no queue has, but that workers wait on.
-  std::vector<std::string_view> AwaitedNames() const;
-  bool IsAwaited(std::string_view name) const { return lines_without_queue_.contains(name); }
 
-  QueueFigures Describe(std::string_view name, Time now);
-  // It hears of each change for as long as it lives.
-  std::shared_ptr<Census> StartCensus(Time now);
-
-  // A lease that ended before this did so while nobody could extend or ack it.
+  // When this run of the server began to serve. A lease that ended earlier did so while nobody
+  // could extend or ack it.
   Time served_from() const { return served_from_; }
   void ServeFrom(Time time) { served_from_ = time; }
 
+  // The greatest id that any job has had.
   JobId last_id() const { return last_id_; }
   void NoteId(JobId id) { last_id_ = std::max(last_id_, id); }
 
-  // These make and apply a JobEffect, whose revision the caller sets.
+  // Changes. Create and Replace each apply a JobEffect and return it. The caller sets its revision.
+
+  // Creates an empty queue. No queue may have the name yet.
   JobEffect Create(std::string_view name);
-  // `target` is for a job that is new, or that moves.
+  // Replaces one version of a job with the next. `before` is null for a new job, and `after` is
+  // null to remove one. `target` is the queue for a job that is new or that moves, and otherwise
+  // null.
   JobEffect Replace(const Job* before, Ref<Job> after, Queue* target, Time now);
-  // The last one that is not undone yet.
+  // Takes back a JobEffect. Effects must be undone in reverse order.
   void Undo(const JobEffect& effect, Time now);
 
+  // Merges, moves, drops, pauses or resumes. It cannot be undone.
   void Apply(const QueueEffect& effect);
 
-  // Makes a delayed job ready. That follows from the clock, so it is no effect.
-  void Promote(const Job& job, Time now);
-  // Sets the queue's alarm to when it next has something due.
-  void ResetAlarm(Queue& queue) { SetAlarm(*queue.backlog, queue.backlog->NextDue()); }
-  // No alarm is reported before this.
-  void Snooze(Time until) { snoozed_until_ = until; }
-  // Frees up to `limit` dropped jobs. True if more are left.
-  bool CollectDropped(size_t limit);
+  // Work that falls due with time.
 
-  // It hears of each queue effect for as long as it lives.
-  std::shared_ptr<QueuesCapture> StartCapture();
-  // A whole capture, in one go.
-  QueuesImage Freeze();
+  // Returns a queue whose time to be checked has come, or null. It may have a delayed job or a
+  // lease that is due.
+  Queue* FindAlarmed(Time now) const;
+  // Makes a delayed job ready. That follows from the clock alone, so no effect records it.
+  void Promote(const Job& job, Time now);
+  // Schedules the queue's next check for when it next has something due.
+  void ResetAlarm(Queue& queue) { ScheduleCheck(*queue.backlog, queue.backlog->NextDue()); }
+  // Keeps the checks of queues from asking for a sweep before `until`.
+  void Snooze(Time until) { checks_postponed_until_ = until; }
+  // Frees up to `limit` jobs of dropped queues. Returns true if more are left.
+  bool CollectDropped(size_t limit);
+  // When the next sweep is needed, as of the last call of Wake: for a queue's check, for a waiter
+  // whose time is up, or at once for dropped jobs.
+  Time next_alarm() const { return sweep_time_.load(); }
+
+  // Waiting workers.
 
   Waiters& waiters() { return waiters_; }
-  // Waiting on a name makes no queue, so a mistyped one leaves nothing behind.
+  // Starts a wait. Waiting on a name creates no queue, so a mistyped name leaves nothing behind.
   void AddWaiter(Waiter& waiter);
+  // Ends the wait of one waiter, which must be waiting.
   void WakeWaiter(Waiter& waiter);
-  // Has Wake look at the queue.
+  // Notes that the queue may have ready jobs for its waiters, which the next Wake will look into.
   void MarkForWaking(Queue& queue);
   bool has_queues_to_wake() const { return !queues_to_wake_.empty(); }
-  // Lets out as many waiting workers as there are ready jobs for, and all whose time is up.
+  // Wakes every waiter whose time is up, and in each marked queue as many as there are ready jobs
+  // for. It then updates next_alarm.
   void Wake(Time now);
 
-  // No job, lease or waiting worker is due before this, as of the last Wake.
-  Time next_alarm() const { return next_alarm_.load(); }
+  // These are about the names that workers wait on, but that no queue has.
+  std::vector<std::string_view> AwaitedNames() const;
+  bool IsAwaited(std::string_view name) const { return waiters_without_queue_.contains(name); }
+
+  // Figures and images.
+
+  // Returns the figures of one name. They are all zero if it has neither a queue nor a waiter.
+  QueueFigures Describe(std::string_view name, Time now);
+  // Starts to capture the figures of all queues. The capture is told of each change for as long as
+  // it lives.
+  std::shared_ptr<Census> StartCensus(Time now);
+  // Starts to capture an image. The capture is told of each queue effect for as long as it lives.
+  std::shared_ptr<QueuesCapture> StartCapture();
+  // Captures an image in one go.
+  QueuesImage Freeze();
 
  private:
   struct NameAlias : RefCounted<NameAlias> {
     UnionFind::Element element = 0;
   };
+  using NameEntry = std::pair<const std::string_view, Ref<NameAlias>>;
 
-  void BeforeChange(const Queue& queue);
-  void BeforeQueueEffect(const Queue& queue);
-  void Exchange(const Job* before, const Job* after, Time now);
-  void Remove(Queue& queue);
-  void GiveNewBacklog(Queue& queue);
-  void MoveJobs(Queue& source, Queue& target);
-  void MergeNames(Queue& kept, Queue& gone);
-  void SetAlarm(Backlog& backlog, Time alarm);
   const NameAlias& AliasOf(const Queue& queue) const {
     return *names_.find(queue.names.front())->second;
   }
 
-  using NameEntry = std::pair<const std::string_view, Ref<NameAlias>>;
+  // Replaces a version of a job everywhere. One of `before` and `after` may be null.
+  void ExchangeJob(const Job* before, const Job* after, Time now);
+  // Two of the steps of ExchangeJob.
+  void UpdateBacklogs(const Job* before, const Job* after, Time now);
+  void UpdateDedupeKeys(const Job* before, const Job* after);
+
+  void GiveNewBacklog(Queue& queue);
+  // Moves all jobs of `source` to `target`, which leaves `source` without a backlog.
+  void MoveJobs(Queue& source, Queue& target);
+  // Gives `kept` the names and the waiters of `gone`, and pauses it if `gone` was paused. It then
+  // destroys `gone`, whose jobs must have been moved.
+  void MergeQueues(Queue& kept, Queue& gone);
+  // Destroys the queue and wakes its waiters. Its jobs are left for CollectDropped.
+  void Remove(Queue& queue);
+  // Sets when the backlog is next checked for due jobs. kNever cancels the check.
+  void ScheduleCheck(Backlog& backlog, Time time);
+
+  // Two of the steps of Wake.
+  void WakeMarkedQueues();
+  Time ComputeSweepTime() const;
+
+  // These tell the captures that are under way.
+  void NotifyOfNewQueue(const Queue& queue);
+  void NotifyBeforeChange(const Queue& queue);
+  void NotifyBeforeQueueEffect(const Queue& queue);
+
+  // The keys point into Queue::names.
   std::map<std::string_view, Ref<NameAlias>, std::less<>, heap::Allocator<NameEntry>> names_;
   Aliases<Queue, NameAlias> queues_;
   Aliases<Backlog, JobHome> backlogs_;
-  std::vector<std::unique_ptr<Backlog>> dropped_;
+  std::vector<std::unique_ptr<Backlog>> dropped_;  // The backlogs that CollectDropped has to empty.
 
   JobTable jobs_;
-  Ctrie<Entry> keys_;  // The bodies of the jobs that hold a de-duplication key.
+  Ctrie<Entry> dedupe_keys_;  // The bodies of the jobs that hold a de-duplication key.
   JobId last_id_ = 0;
 
-  absl::btree_set<std::pair<Time, Backlog*>> alarms_;
-  Time snoozed_until_;
+  absl::btree_set<std::pair<Time, Backlog*>> checks_;  // The scheduled checks, soonest first.
+  Time checks_postponed_until_;
   Time served_from_;
-  std::vector<std::weak_ptr<Census>> censuses_;
-  std::vector<std::weak_ptr<QueuesCapture>> captures_;
+
+  std::vector<std::weak_ptr<Census>> figures_captures_;
+  std::vector<std::weak_ptr<QueuesCapture>> image_captures_;
+
   Waiters waiters_;
-  std::map<std::string, Waiters::Line, std::less<>> lines_without_queue_;  // None is empty.
-  std::vector<Queue*> queues_to_wake_;
-  std::atomic<Time> next_alarm_{kNever};
+  // The waiters on each name that no queue has. None of the lists is empty.
+  std::map<std::string, Waiters::List, std::less<>> waiters_without_queue_;
+  std::vector<Queue*> queues_to_wake_;  // A queue may be here more than once.
+  std::atomic<Time> sweep_time_{kNever};
 };
 
 }  // namespace coppice

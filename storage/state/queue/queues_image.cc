@@ -7,21 +7,25 @@
 namespace coppice {
 
 bool QueuesCapture::Advance() {
-  const std::optional<std::string_view> next = queues_.NameAfter(reached_);
+  const std::optional<std::string_view> next = queues_.NameAfter(last_name_);
   if (!next) {
     done_ = true;
     return false;
   }
-  reached_ = *next;
-  const Queue& queue = *queues_.Find(reached_);
-  if (!out_of_turn_.contains(&queue)) AddName(reached_, queue);
+
+  last_name_ = *next;
+  const Queue& queue = *queues_.Find(last_name_);
+  if (!queues_to_skip_.contains(&queue)) AddName(last_name_, queue);
   return true;
 }
 
 void QueuesCapture::BeforeQueueEffect(const Queue& queue) {
-  if (done_ || !out_of_turn_.insert(&queue).second) return;
+  if (done_) return;
+  const bool is_first_change = queues_to_skip_.insert(&queue).second;
+  if (!is_first_change) return;
+
   for (const std::string_view name : queue.names) {
-    if (name > reached_) AddName(name, queue);
+    if (name > last_name_) AddName(name, queue);
   }
 }
 
