@@ -1,5 +1,5 @@
-// Joins the store, the write path and the readers' timeline. What an operation means is in
-// storage/operations/. Any thread may call any method.
+// Joins the store, the write path, the readers' timeline and the dispatcher of watches. What an
+// operation means is in storage/operations/. Any thread may call any method.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -28,8 +28,8 @@ class Database final : public OperationRunner {
  public:
   struct Options {
     Clock clock = SystemTime;
-    size_t max_memory = std::numeric_limits<size_t>::max();
-    size_t watch_history = ChangeFeed::kDefaultBytes;
+    size_t max_memory = std::numeric_limits<size_t>::max();  // The limit on data_bytes().
+    size_t watch_history = ChangeFeed::kDefaultBytes;  // The bytes of changes kept for watches.
   };
 
   // Goes on from a store that is at `revision`. Without a log, it keeps everything in memory.
@@ -37,28 +37,31 @@ class Database final : public OperationRunner {
            std::unique_ptr<Log> log = nullptr);
   // Starts empty.
   Database(Scheduler& scheduler, Options options, std::unique_ptr<Log> log = nullptr)
-      : Database(std::make_unique<Store>(scheduler), 0, std::move(options), std::move(log)) {}
+      : Database(std::make_unique<Store>(scheduler), /*revision=*/0, std::move(options),
+                 std::move(log)) {}
   // No other thread may still be inside a call.
   ~Database() { Quiesce(); }
 
-  // While no operation is under way. With null, the log is taken to have room.
+  // Call this only while no operation is under way. With null, the log is taken to have room.
   void set_log_space(LogSpace* space) { write_path_.set_log_space(space); }
 
   // Stops sweeping, ends the waits of leases, and waits for all that was submitted.
   void Quiesce();
 
-  // The fast way to read keys at one revision, which it returns; see Timeline. The entries are
-  // valid until the guard ends. If it returns nothing, submit the gets: that gives the answer, or
-  // the error.
+  // Reads keys at one revision without going through the combiner, and returns that revision; see
+  // Timeline. The entries in `found` are valid until the guard ends. If it returns nothing, submit
+  // the gets as a Transaction, which gives the answer or the error.
   std::optional<Revision> TryRead(std::string_view keyspace, std::span<const HashedKey> keys,
                                   std::span<const Entry*> found, const epoch::Guard& guard) const;
 
-  // Submit, for a transaction of nothing but plain gets. It tries the fast way first.
+  // Like Submit, for a transaction of nothing but plain gets. It tries TryRead first.
   void Read(Transaction gets, Completion<Transaction> done);
 
-  // Starts to sweep if anything has expired and no sweep is under way. Call it now and then.
+  // Starts to sweep if a key or a snapshot has expired and no sweep is under way. Call it now and
+  // then.
   void SweepIfDue();
-  // The same for the queues. Returns when it is next of use, unless something is decided meanwhile.
+  // Starts to sweep the queues if a job, a lease or a waiting worker is due and no such sweep is
+  // under way. Returns the time at which to call it again, unless something is decided meanwhile.
   Time SweepQueuesIfDue();
 
   Dispatcher& dispatcher() { return dispatcher_; }
@@ -66,8 +69,10 @@ class Database final : public OperationRunner {
   Time now() const { return options_.clock(); }
   // What `max_memory` limits.
   size_t data_bytes() const { return DataBytes(store_->feed()); }
+  // See Store::erased_key_bytes.
   uint64_t erased_key_bytes() const { return store_->erased_key_bytes(); }
 
+  // The last revision that is fully applied.
   Revision revision() const { return timeline_.applied_revision(epoch::Guard()); }
 
  private:
@@ -78,13 +83,20 @@ class Database final : public OperationRunner {
     write_path_.Post(std::move(command));
   }
 
-  template <class Kind>
+  // Answers a transaction of plain gets through TryRead, or returns nothing if that declines.
+  std::optional<Transaction::Result> TryReadTransaction(const Transaction& gets) const;
+
+  // Starts a sweep, unless `under_way` says that one of its kind is running.
+  template <class SweepOperation>
+  void StartSweep(std::atomic<bool>& under_way);
+  // Submits one sweep after another until no work is left, and then clears `under_way`.
+  template <class SweepOperation>
   void SubmitSweep(std::atomic<bool>& under_way);
 
   const Options options_;
-  std::atomic<bool> sweeping_{false};
+  std::atomic<bool> sweeping_keys_{false};
   std::atomic<bool> sweeping_queues_{false};
-  std::atomic<bool> closing_{false};
+  std::atomic<bool> quiescing_{false};
   const std::unique_ptr<Store> store_;
   Timeline timeline_;
   Dispatcher dispatcher_;

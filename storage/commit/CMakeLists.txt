@@ -3,6 +3,7 @@ coppice_layer(coppice_commit
   USES coppice_state
   SOURCES batch.cc
           change_feed.cc
+          change_set.cc
           draft.cc
           store.cc
           timeline.cc

@@ -1,6 +1,9 @@
 // The effects of consecutive revisions: the unit that is logged, shown and applied.
 //
 // An effect is a decided fact, never a request: applying it reads no clock and tests no condition.
+// A batch has any number of effects on single keys and jobs. It may end with one closing effect,
+// which changes a whole keyspace or whole queues.
+//
 // The combiner fills a batch. Once it goes to the log it is constant, and any thread may read it.
 #pragma once
 
@@ -9,6 +12,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -23,104 +27,127 @@
 
 namespace coppice {
 
+// A change to one key.
 struct KeyEffect {
   enum class Kind : uint8_t { kPut, kDelete, kExpire };
+  // The value of `supersedes` for a batch's first effect on a key.
   static constexpr uint32_t kNone = UINT32_MAX;
 
   HashedKey key() const { return {entry->key(), hash}; }
-  // What the key holds afterwards.
+  // What the key holds afterwards: null if the effect removes it.
   const Entry* result() const { return kind == Kind::kPut ? entry.get() : nullptr; }
 
   Kind kind;
   Revision revision;
   Keyspace* keyspace;
-  EntryRef entry;  // Of a removal, only the key counts.
-  uint64_t hash;
+  EntryRef entry;  // A removal uses only its key.
+  uint64_t hash;   // The hash of the key.
 
-  // The batch sets these: the index of its earlier effect on this key, and whether it has a later.
-  uint32_t supersedes = kNone;
-  bool superseded = false;
+  // Set by the batch, which chains the effects on each key.
+  uint32_t supersedes = kNone;  // The index of the previous effect on this key.
+  bool superseded = false;      // Whether there is a later effect on this key.
 };
 
 // A change to a whole keyspace. It has a revision to itself, and is the last effect of its batch.
 struct KeyspaceEffect {
   enum class Kind : uint8_t {
-    kInstall,  // `info.name` becomes a keyspace with the contents of `copy_of`, or with none. One
-               // that is only emptied keeps its indexes.
+    // `info.name` becomes a keyspace with the contents of `copy_of`, or an empty one if `copy_of`
+    // is empty. An existing keyspace that is only emptied keeps its indexes.
+    kInstall,
     kDrop,
-    kEraseRange,
-    kAddIndex,
-    kDropIndex,
+    kEraseRange,  // Removes the keys in `range`.
+    kAddIndex,    // Adds `index`.
+    kDropIndex,   // Removes the index called `index.name`.
   };
 
   Kind kind;
-  KeyspaceInfo info;  // All but kInstall use only the name.
+  KeyspaceInfo info;  // All kinds but kInstall use only the name.
   std::string copy_of;
   KeyRange range;
   IndexDefinition index;
-  // Work that was done beforehand. It is not logged, so recovery does it again.
-  std::shared_ptr<const BuiltIndex> built;
-  Ref<Keyspace> erased;  // The keyspace as it will be without the range.
+
+  // Work that was done beforehand, so that applying the effect is quick. Either may be null. They
+  // are not logged, so recovery does the work again.
+  std::shared_ptr<const BuiltIndex> built;  // For kAddIndex: the index, nearly up to date.
+  Ref<Keyspace> erased;                     // For kEraseRange: the keyspace without the range.
 };
 
 class Batch {
  public:
-  // `base` is the revision before its first.
+  // `base` is the revision before the batch's first.
   explicit Batch(Revision base) : base_(base), revision_(base) {}
   Batch(const Batch&) = delete;
   Batch& operator=(const Batch&) = delete;
 
-  // Makes room for this many more key effects.
+  // Makes room for `count` more key effects.
   void Reserve(size_t count);
+  // Makes room for `count` more job effects.
   void ReserveJobs(size_t count);
-  // An effect's revision is that of the one before, or a later one.
+
+  // Appends an effect, whose revision must be that of the previous effect or a later one.
   void Add(KeyEffect effect);
   void Add(JobEffect effect);
-  // These take the next revision.
+
+  // Appends the closing effect, which takes the next revision. Nothing can be added after it.
   void Close(KeyspaceEffect effect);
   void Close(QueueEffect effect);
-  // For recovery, which applies what belongs to the queues by itself.
+
+  // Moves on to `revision` without an effect. This is for recovery, which applies the changes to
+  // queues by itself.
   void SkipTo(Revision revision) { revision_ = revision; }
-  // Takes back all that came after `revision`, and hands over each job effect, the last first.
+
+  // Takes back all effects after `revision`. Job effects are applied already, so each is passed to
+  // `undo_job`, the last one first.
   void Undo(Revision revision, absl::FunctionRef<void(const JobEffect&)> undo_job);
 
-  // Once it is durable: no reader looks at them.
+  // Drops the job effects of a durable batch. This is safe while other threads read the batch,
+  // because they never look at job effects.
   void ForgetJobEffects() { job_effects_ = {}; }
 
-  // When its last decision was made.
+  // When the batch's last decision was made.
   Time time() const { return time_; }
   void set_time(Time time) { time_ = time; }
 
+  // The batch holds the revisions after base(), up to and including revision().
   Revision base() const { return base_; }
   Revision revision() const { return revision_; }
   bool empty() const { return revision_ == base_; }
-  // Of the keys, values and payloads that it writes.
+  bool closed() const { return keyspace_effect_ || queue_effect_; }
+
+  // The size of the keys, values and job payloads that it writes.
   size_t bytes() const { return key_bytes_ + job_bytes_; }
+  // The size of the keys and values alone.
   size_t key_bytes() const { return key_bytes_; }
+
   std::span<const KeyEffect> key_effects() const { return key_effects_; }
   std::span<const JobEffect> job_effects() const { return job_effects_; }
   const std::optional<KeyspaceEffect>& keyspace_effect() const { return keyspace_effect_; }
   const std::optional<QueueEffect>& queue_effect() const { return queue_effect_; }
-  bool closed() const { return keyspace_effect_ || queue_effect_; }
 
   // The batch's last effect on a key, or null.
   const KeyEffect* Find(const Keyspace& keyspace, HashedKey key) const {
-    const auto found = latest_.find(Target{&keyspace, key});
-    return found == latest_.end() ? nullptr : &key_effects_[found->second];
+    const auto found = last_effect_on_.find(Target{.keyspace = &keyspace, .key = key});
+    return found == last_effect_on_.end() ? nullptr : &key_effects_[found->second];
   }
 
  private:
+  // A key in a keyspace.
   struct Target {
     friend bool operator==(const Target&, const Target&) = default;
+
     const Keyspace* keyspace;
-    HashedKey key;  // Its bytes are those of the first effect on it.
+    HashedKey key;  // In the map, its bytes belong to the first effect on the key.
   };
 
   struct TargetHash {
+    static constexpr int kAddressShiftBits = 4;
+
     size_t operator()(const Target& target) const {
-      return target.key.hash ^ (reinterpret_cast<uintptr_t>(target.keyspace) << 4);
+      return target.key.hash ^ (reinterpret_cast<uintptr_t>(target.keyspace) << kAddressShiftBits);
     }
   };
+
+  void RemoveLastKeyEffect();
 
   const Revision base_;
   Revision revision_;
@@ -128,7 +155,7 @@ class Batch {
   size_t key_bytes_ = 0;
   size_t job_bytes_ = 0;
   std::vector<KeyEffect> key_effects_;
-  absl::flat_hash_map<Target, uint32_t, TargetHash> latest_;
+  absl::flat_hash_map<Target, uint32_t, TargetHash> last_effect_on_;  // Indexes `key_effects_`.
   std::vector<JobEffect> job_effects_;
   std::optional<KeyspaceEffect> keyspace_effect_;
   std::optional<QueueEffect> queue_effect_;

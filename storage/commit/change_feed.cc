@@ -1,68 +1,24 @@
 #include "storage/commit/change_feed.h"
 
 #include <algorithm>
+#include <memory>
 #include <utility>
 
 namespace coppice {
 
-static_assert(static_cast<int>(Event::Type::kExpire) == static_cast<int>(KeyEffect::Kind::kExpire));
-
-ChangeSet::ChangeSet(const Batch& batch, std::optional<Closing> closing)
-    : base(batch.base()), revision(batch.revision()), closing(std::move(closing)) {
-  if (batch.key_effects().empty()) return;
-  bytes_ = std::make_unique_for_overwrite<char[]>(batch.key_bytes() +
-                                                  batch.key_effects().size() * sizeof(Header));
-  const Keyspace* keyspace = nullptr;
-  char* out = bytes_.get();
-  for (const KeyEffect& effect : batch.key_effects()) {
-    if (std::exchange(keyspace, effect.keyspace) != effect.keyspace)
-      keyspaces_.push_back(keyspace->info().name);
-    const std::string_view key = effect.entry->key();
-    const size_t value_size = effect.result() ? effect.entry->value().size() : 0;
-    const Header header{effect.revision,
-                        effect.result() ? effect.entry->expires_at() : kNever,
-                        static_cast<uint32_t>(value_size),
-                        static_cast<uint32_t>(keyspaces_.size() - 1),
-                        static_cast<uint16_t>(key.size()),
-                        static_cast<Event::Type>(effect.kind)};
-    std::memcpy(out, &header, sizeof header);
-    // An entry has its value right after its key.
-    out = std::copy_n(key.data(), key.size() + value_size, out + sizeof header);
-  }
-  size_ = out - bytes_.get();
-}
-
-size_t ChangeSet::size() const {
-  // With its place in the pool, and a keyspace's name.
-  constexpr size_t kOverheadBytes = sizeof(ChangeSet) + 64;
-  return kOverheadBytes + heap::Footprint(size_);
-}
-
-void ChangeFeed::Publish(const Batch& batch, std::optional<ChangeSet::Closing> closing) {
+void ChangeFeed::Publish(const Batch& batch, std::optional<KeyspaceChange> keyspace_change) {
   if (batch.empty()) return;
   Resume(batch.base());
-  size_t deleted = closing && closing->deleted ? closing->deleted->footprint() : 0;
-  // Or the next write would push it out. What is not counted here counts as data.
-  if (watched_.load()) deleted = std::min(deleted, limit_ / 2);
-  auto changes = std::make_unique<ChangeSet>(batch, std::move(closing));
-  changes->deleted_key_bytes = deleted;
-  bytes_ += changes->size() + deleted;
-  if (deleted > 0) deleted_key_bytes_ += deleted;
+
+  const size_t deleted_bytes = ChargeForDeletedKeys(keyspace_change);
+  auto changes = std::make_unique<ChangeSet>(batch, std::move(keyspace_change));
+  changes->deleted_key_bytes = deleted_bytes;
+  bytes_ += changes->footprint() + deleted_bytes;
+  if (deleted_bytes > 0) deleted_key_bytes_ += deleted_bytes;
+
   newest_.store(batch.revision());
   pool_.Append(std::move(changes));
-  Trim();
-}
-
-void ChangeFeed::KeepUpTo(size_t bytes) {
-  limit_ = bytes;
-  Trim();
-}
-
-void ChangeFeed::Trim() {
-  while (bytes_ > limit_) {
-    if (watched_.load() && pool_.Oldest()->revision == newest()) return;
-    DropOldest();
-  }
+  TrimToLimit();
 }
 
 void ChangeFeed::Resume(Revision revision) {
@@ -72,9 +28,30 @@ void ChangeFeed::Resume(Revision revision) {
   newest_.store(revision);
 }
 
+void ChangeFeed::KeepUpTo(size_t bytes) {
+  limit_bytes_ = bytes;
+  TrimToLimit();
+}
+
+size_t ChangeFeed::ChargeForDeletedKeys(const std::optional<KeyspaceChange>& change) const {
+  const bool deletes_keys = change && change->deleted_keys;
+  const size_t bytes = deletes_keys ? change->deleted_keys->footprint() : 0;
+  // Without this cap, the next write would push a large delete out before the watchers had read
+  // it. What is not charged here counts as data instead.
+  return watched_.load() ? std::min(bytes, limit_bytes_ / 2) : bytes;
+}
+
+void ChangeFeed::TrimToLimit() {
+  while (bytes_ > limit_bytes_) {
+    const bool must_keep_last = watched_.load() && pool_.Oldest()->revision == newest();
+    if (must_keep_last) return;
+    DropOldest();
+  }
+}
+
 void ChangeFeed::DropOldest() {
   const ChangeSet& oldest = *pool_.Oldest();
-  bytes_ -= oldest.size() + oldest.deleted_key_bytes;
+  bytes_ -= oldest.footprint() + oldest.deleted_key_bytes;
   if (oldest.deleted_key_bytes > 0) deleted_key_bytes_ -= oldest.deleted_key_bytes;
   oldest_.store(oldest.revision);
   pool_.DropOldest();

@@ -1,4 +1,4 @@
-// How an operation travels the write path.
+// What an operation must provide, and the Command that carries one along the write path.
 #pragma once
 
 #include <absl/functional/any_invocable.h>
@@ -12,26 +12,32 @@
 
 namespace coppice {
 
-// The store with a batch's key effects applied, and its closing effect not yet.
+// What Observe reads: the store with a batch's key effects applied, but not yet its closing effect.
 struct AppliedState {
   Store& store;
-  Revision revision;
-  Time time;
+  Revision revision;  // The revision that the store is at, which leaves out a closing effect.
+  Time time;          // When the batch's last decision was made.
 };
 
-// An operation is a struct of its arguments, with these steps:
+// An operation is a struct of its arguments, followed by its working state, which the caller leaves
+// alone. The write path calls these methods, in this order:
 //
-//   Status Decide(Draft&)         Checks and writes, in the combiner. It may be run again, if what
-//                                 it saw did not reach the log or what it wrote was taken back.
-//   void Observe(const AppliedState&)   Optional. Reads the store, in the combiner, once the batch
-//   is
-//                                 durable. For what needs the key order or a snapshot.
-//   Result Finish()               Outside the combiner.
+//   absl::Status Decide(Draft&)
+//     Checks and writes, in the combiner. It is run again if what it saw did not reach the log or
+//     what it wrote was taken back, so it must be safe to repeat.
 //
-// One that works in steps (see Draft::ContinueLater) goes through the first two for each step. It
-// takes a step as done only in Observe.
+//   void Observe(const AppliedState&)
+//     Optional. Reads the store, in the combiner, once the batch is durable. This is the place for
+//     whatever needs the key order or a snapshot. It is skipped if Decide failed.
 //
-// One that a checkpoint needs declares `kNeverWaitsForRoom`, since the rest may wait for that.
+//   Result Finish()
+//     Returns the result, outside the combiner. It too is skipped if Decide failed.
+//
+// An operation that works in steps (see Draft::ContinueLater) goes through Decide and Observe for
+// each step. It may count a step as done only in Observe.
+//
+// While the log is short of room, operations wait for a checkpoint. One that the checkpoint itself
+// needs must therefore declare a static member `kNeverWaitsForRoom`.
 template <class T>
 concept Operation = requires(T operation, Draft& draft) {
   { operation.Decide(draft) } -> std::same_as<absl::Status>;
@@ -41,6 +47,7 @@ concept Operation = requires(T operation, Draft& draft) {
 template <Operation T>
 using ResultOf = decltype(std::declval<T>().Finish());
 
+// Called once, with the operation's result or its error.
 template <Operation T>
 using Completion = absl::AnyInvocable<void(absl::StatusOr<ResultOf<T>>) &&>;
 
@@ -49,16 +56,20 @@ struct Command {
   virtual ~Command() = default;
   virtual absl::Status Decide(Draft& draft) = 0;
   virtual void Observe(const AppliedState& applied) = 0;
+  // Calls the completion: with the operation's result if `status` is OK, and else with `status`.
   virtual void Complete() = 0;
   virtual bool never_waits_for_room() const = 0;
 
+  // The write path's notes on the latest decision.
   absl::Status status;
-  bool wrote = false;
-  bool retried = false;    // The log has failed it once.
+  bool wrote = false;      // It committed a write, so it fails if the log does.
+  bool retried = false;    // It is being decided again because the log failed.
   bool continues = false;  // It has another step to take.
-  Command* next_published = nullptr;
+
+  Command* next_published = nullptr;  // The link in the combiner's list.
 };
 
+// The Command for operations of type T.
 template <Operation T>
 class CommandFor final : public Command {
  public:
@@ -72,8 +83,11 @@ class CommandFor final : public Command {
   }
 
   void Complete() override {
-    if (!status.ok()) return std::move(done_)(std::move(status));
-    std::move(done_)(operation_.Finish());
+    if (status.ok()) {
+      std::move(done_)(operation_.Finish());
+    } else {
+      std::move(done_)(std::move(status));
+    }
   }
 
   bool never_waits_for_room() const override {

@@ -1,3 +1,4 @@
+// How much more data the log may take in this round of the combiner. Only the combiner uses it.
 #pragma once
 
 #include <absl/status/status.h>
@@ -9,15 +10,16 @@
 
 namespace coppice {
 
-// How much more data the log may take in this round. For the combiner.
 class DiskBudget {
  public:
   // About what a record takes beside its key and value.
   static constexpr size_t kRecordOverheadBytes = 24;
 
-  // `unlogged` is what has been decided since the room was measured.
+  // `room` is the bytes that the log has left for data. `unlogged` is the bytes that are decided
+  // but not written yet, which that measurement could not see.
   void StartRound(uint64_t room, uint64_t unlogged) { room_ = room - std::min(room, unlogged); }
 
+  // Returns false, and spends nothing, if there is no room for `bytes`.
   [[nodiscard]] bool TrySpend(size_t bytes) {
     if (bytes > room_) {
       refused_bytes_ = bytes;
@@ -28,8 +30,9 @@ class DiskBudget {
   }
 
   // The size of the last write that was refused since the last call, or 0.
-  size_t TakeRefusal() { return std::exchange(refused_bytes_, 0); }
+  size_t TakeRefusedBytes() { return std::exchange(refused_bytes_, 0); }
 
+  // The error for a write that TrySpend refused.
   static absl::Status Refusal() {
     return absl::ResourceExhaustedError(
         "the disk is full, but for the reserve that checkpoints, deletes and acks need; delete "

@@ -14,6 +14,14 @@ namespace {
 // About what an entry's header and its share of the nodes take.
 constexpr size_t kEntryOverheadBytes = 48;
 
+absl::Status WritesTooMuchAtOnce() {
+  constexpr size_t kBytesPerMebibyte = 1 << 20;
+  return absl::ResourceExhaustedError(
+      fmt::format("the request would write more than {} MiB, counting each value whose expiry "
+                  "it changes; split it",
+                  kMaxBytesWrittenAtOnce / kBytesPerMebibyte));
+}
+
 }  // namespace
 
 void Draft::Abandon() {
@@ -29,7 +37,8 @@ void Draft::AbandonAll() {
 
 Keyspace* Draft::FindKeyspace(std::string_view name) const {
   Keyspace* keyspace = store_.Find(name, guard_);
-  return keyspace != nullptr && now_ < keyspace->info().expires_at ? keyspace : nullptr;
+  const bool is_live = keyspace != nullptr && now_ < keyspace->info().expires_at;
+  return is_live ? keyspace : nullptr;
 }
 
 absl::StatusOr<Keyspace*> Draft::Readable(std::string_view name) const {
@@ -46,10 +55,12 @@ absl::StatusOr<Keyspace*> Draft::Writable(std::string_view name) const {
 
 const Entry* Draft::Find(const Keyspace& keyspace, HashedKey key) const {
   const Entry* entry = FindEvenExpired(keyspace, key);
-  return entry != nullptr && entry->IsLiveAt(keyspace.info().ClockAt(now_)) ? entry : nullptr;
+  const bool is_live = entry != nullptr && entry->IsLiveAt(keyspace.info().ClockAt(now_));
+  return is_live ? entry : nullptr;
 }
 
 const Entry* Draft::FindEvenExpired(const Keyspace& keyspace, HashedKey key) const {
+  // The newest write wins: first the open batch, then the one in the log, and then the store.
   const KeyEffect* effect = open_.Find(keyspace, key);
   if (effect == nullptr && in_log_ != nullptr) effect = in_log_->Find(keyspace, key);
   return effect != nullptr ? effect->result() : keyspace.Find(key, guard_);
@@ -57,60 +68,70 @@ const Entry* Draft::FindEvenExpired(const Keyspace& keyspace, HashedKey key) con
 
 absl::Status Draft::Grow(size_t bytes) {
   COPPICE_RETURN_IF_ERROR(GrowInMemory(bytes));
-  return budgets_.disk.TrySpend(bytes) ? absl::OkStatus() : DiskBudget::Refusal();
+  if (!budgets_.disk.TrySpend(bytes)) return DiskBudget::Refusal();
+  return absl::OkStatus();
 }
 
 absl::Status Draft::GrowInMemory(size_t bytes) {
-  return budgets_.memory.TrySpend(bytes) ? absl::OkStatus() : budgets_.memory.Refusal();
+  if (!budgets_.memory.TrySpend(bytes)) return budgets_.memory.Refusal();
+  return absl::OkStatus();
 }
 
-bool Draft::FreesAsMuch(const Keyspace& keyspace, HashedKey key, std::string_view value,
-                        Time expires_at) const {
+bool Draft::PutFreesAsMuchAsItTakes(const Keyspace& keyspace, HashedKey key, std::string_view value,
+                                    Time expires_at) const {
   const Entry* old = FindEvenExpired(keyspace, key);
   if (old == nullptr || value.size() > old->value().size()) return false;
+
+  // A first deadline takes room in the index of deadlines, and an entry that a fork, a snapshot or
+  // a scan shares is not freed when it is replaced.
   const bool gains_a_deadline = expires_at != kNever && old->expires_at() == kNever;
   return !gains_a_deadline && !keyspace.MayShare(key, *old, guard_);
 }
 
 absl::Status Draft::Put(Keyspace& keyspace, HashedKey key, std::string_view value,
                         Time expires_at) {
-  if (bytes_written() + key.bytes.size() + value.size() > kMaxBytesWrittenAtOnce) {
-    return absl::ResourceExhaustedError(
-        fmt::format("the request would write more than {} MiB, counting each value whose expiry "
-                    "it changes; split it",
-                    kMaxBytesWrittenAtOnce >> 20));
-  }
   const size_t bytes = key.bytes.size() + value.size();
-  // The key is in the entry and in the key order.
+  if (bytes_written() + bytes > kMaxBytesWrittenAtOnce) return WritesTooMuchAtOnce();
+
+  // The key counts twice, because it is both in the entry and in the key order.
   const size_t footprint = heap::Footprint(bytes + kEntryOverheadBytes) + key.bytes.size();
-  if (!budgets_.memory.TrySpend(footprint) && !FreesAsMuch(keyspace, key, value, expires_at)) {
+  const bool fits_in_memory = budgets_.memory.TrySpend(footprint);
+  if (!fits_in_memory && !PutFreesAsMuchAsItTakes(keyspace, key, value, expires_at)) {
     return budgets_.memory.Refusal();
   }
-  if (!budgets_.disk.TrySpend(bytes + DiskBudget::kRecordOverheadBytes)) {
-    return DiskBudget::Refusal();
-  }
-  const Revision revision = revision_ + 1;
+  const bool fits_on_disk = budgets_.disk.TrySpend(bytes + DiskBudget::kRecordOverheadBytes);
+  if (!fits_on_disk) return DiskBudget::Refusal();
+
+  const Revision revision = next_revision();
   EntryRef entry = Entry::TryMake(key.bytes, value, revision, expires_at);
   if (!entry) return OutOfMemory();
   store_.put_counters().CountPut(keyspace, key);
-  open_.Add({KeyEffect::Kind::kPut, revision, &keyspace, std::move(entry), key.hash});
+  open_.Add(KeyEffect{.kind = KeyEffect::Kind::kPut,
+                      .revision = revision,
+                      .keyspace = &keyspace,
+                      .entry = std::move(entry),
+                      .hash = key.hash});
   return absl::OkStatus();
 }
 
 void Draft::Remove(Keyspace& keyspace, HashedKey key, const Entry& entry, KeyEffect::Kind kind) {
-  open_.Add({kind, revision_ + 1, &keyspace, EntryRef::Share(&entry), key.hash});
+  open_.Add(KeyEffect{.kind = kind,
+                      .revision = next_revision(),
+                      .keyspace = &keyspace,
+                      .entry = EntryRef::Share(&entry),
+                      .hash = key.hash});
 }
 
 Queue& Draft::CreateQueue(std::string_view name) {
   JobEffect effect = queues().Create(name);
-  effect.revision = revision_ + 1;
+  effect.revision = next_revision();
   open_.Add(std::move(effect));
   return *queues().Find(name);
 }
 
 const Job* Draft::ReplaceJob(const Job* before, Ref<Job> after, Queue* target) {
   JobEffect effect = queues().Replace(before, std::move(after), target, now_);
-  effect.revision = revision_ + 1;
+  effect.revision = next_revision();
   open_.Add(std::move(effect));
   return open_.job_effects().back().after.get();
 }

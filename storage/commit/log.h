@@ -1,3 +1,5 @@
+// The interface that makes batches durable. It is all that the write path knows of files, or of
+// replicas. The combiner calls it.
 #pragma once
 
 #include <absl/functional/any_invocable.h>
@@ -7,7 +9,6 @@
 
 namespace coppice {
 
-// Makes batches durable. It is all that the write path knows of files, or of replicas.
 class Log {
  public:
   using Done = absl::AnyInvocable<void(absl::Status) &&>;
@@ -15,8 +16,9 @@ class Log {
   // Waits until every `done` has returned.
   virtual ~Log() = default;
 
-  // Does not block. Calls `done` once, from any thread; the batch stays valid until then, and no
-  // other is appended. After an error the batch is discarded, and the next starts at the same base.
+  // Starts to make `batch` durable, without blocking, and calls `done` once, from any thread. Until
+  // then the caller keeps the batch valid and appends no other. After an error the batch is
+  // discarded, and the next one starts at the same base revision.
   virtual void Append(const Batch& batch, Done done) = 0;
 };
 

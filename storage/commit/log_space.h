@@ -1,3 +1,5 @@
+// The interface to the room that the log has left. It is all that the write path knows of volumes
+// and checkpoints. The combiner calls it.
 #pragma once
 
 #include <cstddef>
@@ -6,23 +8,22 @@
 
 namespace coppice {
 
-// The room that the log has left. It is all that the write path knows of volumes and checkpoints.
-// The combiner calls it.
 class LogSpace {
  public:
+  // Part of the volume is a reserve for the writes that add no data, such as deletes and acks.
   struct Room {
-    uint64_t for_data = UINT64_MAX;  // What writes that add data may still log.
-    bool reserve_is_low = false;     // Other writes have used up much of what is kept for them.
+    uint64_t for_data = UINT64_MAX;  // The bytes that writes that add data may still log.
+    bool reserve_is_low = false;     // The other writes have used up much of the reserve.
   };
 
   virtual Room Measure() = 0;
 
-  // Starts to make room, if that may help and will not take long. It then returns true, and calls
-  // `done` from another thread when it has ended, well or not. `unlogged` is what is on its way to
-  // the log.
+  // Starts to make room, if that may help and will not take long, and returns whether it did. If
+  // so, it calls `done` from another thread when the attempt has ended, well or not. `unlogged` is
+  // the bytes that are on their way to the log.
   virtual bool TryReclaim(uint64_t unlogged, std::function<void()> done) = 0;
 
-  // A write of this size had no room.
+  // Reports that a write of this size was refused for lack of room.
   virtual void NoteRefusal(size_t bytes) = 0;
 
  protected:

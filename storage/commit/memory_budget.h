@@ -1,3 +1,4 @@
+// What --max-memory counts, and the budget that holds writes to that limit.
 #pragma once
 
 #include <absl/status/status.h>
@@ -14,33 +15,39 @@
 
 namespace coppice {
 
-// Every entry and node in the process, so also what only snapshots, scans and checkpoints keep
-// alive. Deleted keys that the watch history holds count towards its own limit instead.
+// The size of every entry and node in the process, including those that only snapshots, scans and
+// checkpoints keep alive. Deleted keys that the watch history holds count towards that history's
+// own limit instead. Any thread may call it.
 inline size_t DataBytes(const ChangeFeed& feed) {
   const size_t live = heap::LiveBytes();
   return live - std::min(live, feed.deleted_key_bytes());
 }
 
-// How much the data may still grow. For the combiner.
+// How much the data may still grow in this round of the combiner. Only the combiner uses it.
 class MemoryBudget {
  public:
   MemoryBudget(size_t limit, const ChangeFeed& feed) : limit_(limit), feed_(feed) {}
 
-  // Once a round, under no guard.
-  void Measure() {
+  // Measures the room that is left. The caller must hold no epoch guard, which would keep garbage
+  // from being collected.
+  void StartRound() {
     room_ = Room();
     if (room_ >= kMaxBytesWrittenAtOnce) return;
-    // So that no write is refused for room that garbage holds, as it does just after a delete.
+
+    // Near the limit, collect garbage first. Otherwise a write could be refused for room that only
+    // garbage holds, as it does just after a delete.
     epoch::CollectFor(kLongestCollection);
     room_ = Room();
   }
 
+  // Returns false, and spends nothing, if there is no room for `bytes`.
   [[nodiscard]] bool TrySpend(size_t bytes) {
     if (bytes > room_) return false;
     room_ -= bytes;
     return true;
   }
 
+  // The error for a write that TrySpend refused.
   absl::Status Refusal() const {
     return absl::ResourceExhaustedError(
         fmt::format("the server is at its --max-memory of {} bytes; delete keys, drop snapshots or "

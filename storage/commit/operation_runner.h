@@ -16,21 +16,22 @@ namespace coppice {
 
 class OperationRunner {
  public:
-  // Calls `done` once, perhaps before returning and perhaps on another thread. It must not block,
-  // but may submit. One thread's operations take effect in the order in which it submits them,
-  // except that later ones may overtake one that works in steps.
+  // Runs `operation` and calls `done` once, perhaps before returning and perhaps on another thread.
+  // `done` must not block, but it may submit. One thread's operations take effect in the order in
+  // which it submits them, except that later ones may overtake one that works in steps.
   template <Operation T>
   void Submit(T operation, Completion<T> done) {
     SubmitCommand(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
   }
 
-  // Submits, but runs nothing on the calling thread.
+  // Like Submit, but runs no operation and no completion on the calling thread. So the caller may
+  // hold a lock that a completion takes.
   template <Operation T>
   void Post(T operation, Completion<T> done = [](const auto&) {}) {
     PostCommand(std::make_unique<CommandFor<T>>(std::move(operation), std::move(done)));
   }
 
-  // Submits and waits.
+  // Submits `operation`, and blocks until it has completed.
   template <Operation T>
   absl::StatusOr<ResultOf<T>> Run(T operation) {
     std::promise<absl::StatusOr<ResultOf<T>>> promise;

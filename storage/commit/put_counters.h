@@ -1,5 +1,6 @@
-// Counts the puts to chosen keys. An entry's revision shows that a present key was written, but a
-// key that came and went leaves nothing behind. For the combiner.
+// Counts the puts to chosen keys, so that a caller can tell whether an absent key has been written.
+// An entry's revision shows that for a present key, but a key that came and went leaves nothing
+// behind. Only the combiner uses it.
 #pragma once
 
 #include <bit>
@@ -15,33 +16,44 @@ namespace coppice {
 
 class PutCounters {
  public:
-  // It counts until its last holder lets go, which any thread may do.
+  // Returns a counter that rises with each put to the key. It counts until its last holder lets go
+  // of it, which any thread may do.
   std::shared_ptr<const uint64_t> Track(const Keyspace& keyspace, HashedKey key) {
-    if (wires_.size() >= tidy_at_) {
-      std::erase_if(wires_, [](const auto& wire) { return wire.second.expired(); });
-      tidy_at_ = 2 * wires_.size() + 16;
+    if (counters_.size() >= prune_at_size_) PruneUnheldCounters();
+
+    std::weak_ptr<uint64_t>& tracked = counters_[HashOf(keyspace, key)];
+    std::shared_ptr<uint64_t> counter = tracked.lock();
+    if (!counter) {
+      counter = std::make_shared<uint64_t>();
+      tracked = counter;
     }
-    std::weak_ptr<uint64_t>& wire = wires_[PlaceOf(keyspace, key)];
-    std::shared_ptr<uint64_t> count = wire.lock();
-    if (!count) wire = count = std::make_shared<uint64_t>();
-    return count;
+    return counter;
   }
 
   void CountPut(const Keyspace& keyspace, HashedKey key) {
-    if (wires_.empty()) return;
-    const auto wire = wires_.find(PlaceOf(keyspace, key));
-    if (wire == wires_.end()) return;
-    if (const std::shared_ptr<uint64_t> count = wire->second.lock()) ++*count;
+    if (counters_.empty()) return;
+    const auto found = counters_.find(HashOf(keyspace, key));
+    if (found == counters_.end()) return;
+    if (const std::shared_ptr<uint64_t> counter = found->second.lock()) ++*counter;
   }
 
  private:
-  // By the keyspace's name, since a rollback or a long erasure replaces the object.
-  static uint64_t PlaceOf(const Keyspace& keyspace, HashedKey key) {
+  static constexpr size_t kMinCountersBetweenPrunes = 16;
+
+  // Uses the keyspace's name rather than its address, since a rollback or a long erasure replaces
+  // the object. Keys whose hashes collide share a counter.
+  static uint64_t HashOf(const Keyspace& keyspace, HashedKey key) {
     return key.hash ^ std::rotl(HashKey(keyspace.key()).hash, 1);
   }
 
-  std::unordered_map<uint64_t, std::weak_ptr<uint64_t>> wires_;
-  size_t tidy_at_ = 0;
+  // The map must double before the next pruning, so Track takes amortized constant time.
+  void PruneUnheldCounters() {
+    std::erase_if(counters_, [](const auto& tracked) { return tracked.second.expired(); });
+    prune_at_size_ = 2 * counters_.size() + kMinCountersBetweenPrunes;
+  }
+
+  std::unordered_map<uint64_t, std::weak_ptr<uint64_t>> counters_;  // By HashOf.
+  size_t prune_at_size_ = 0;
 };
 
 }  // namespace coppice

@@ -29,6 +29,7 @@ namespace coppice {
 
 class Timeline {
  public:
+  // `store` is at `revision`.
   Timeline(const Store& store, const Clock& clock, Revision revision);
   ~Timeline();
 
@@ -39,23 +40,28 @@ class Timeline {
   std::optional<Revision> TryRead(std::string_view keyspace, std::span<const HashedKey> keys,
                                   std::span<const Entry*> found, const epoch::Guard& guard) const;
 
-  // `time` is when the batch's last decision was made. It must not go back.
-  void Show(const Batch& batch, Time time);
+  // Makes a durable batch visible to readers. Its time must not be before that of the last batch.
+  void Show(const Batch& batch);
+  // Says that the store has all of the batch that was shown last, and frees it once no reader can
+  // be using it.
   void MarkApplied(std::unique_ptr<Batch> batch);
 
+  // The revision of the last batch that is fully applied.
   Revision applied_revision(const epoch::Guard&) const { return applied_.load()->revision; }
 
  private:
+  // One batch in the chain of those that have been shown.
   struct Link {
     Revision revision;
-    Time time;
-    const Batch* batch;  // Only for readers that started at an earlier link.
+    Time time;  // When the batch's last decision was made.
+    // Only a reader that started at an earlier link may use this. For others it may be freed.
+    const Batch* batch;
     std::atomic<Link*> next{nullptr};
   };
 
   const Store& store_;
   const Clock& clock_;
-  alignas(64) std::atomic<Link*> applied_;
+  alignas(64) std::atomic<Link*> applied_;  // The last batch that is fully applied.
 };
 
 }  // namespace coppice

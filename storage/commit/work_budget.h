@@ -1,13 +1,14 @@
-// Bounds the work of one round of the combiner on things that have no bound of their own, such as
-// jobs that fall due together. Every other command waits for the round. For the combiner.
+// Bounds the work that one round of the combiner does on things that have no bound of their own,
+// such as jobs that fall due together, because every other command waits for the round. Only the
+// combiner uses it.
 #pragma once
 
 #include <cstddef>
-#include <utility>
 
 namespace coppice {
 
-// A unit is about a microsecond: the work on one job, key or name.
+// A unit is about a microsecond: the work on one job, key or name. Each command has a few units of
+// its own, and then draws on those that all commands of the round share.
 class WorkBudget {
  public:
   static constexpr size_t kSharedPerRound = 4096;
@@ -15,6 +16,7 @@ class WorkBudget {
   void StartRound() { shared_ = kSharedPerRound; }
   void StartCommand() { own_ = kOwnPerCommand; }
 
+  // Spends one unit. Returns false if none is left.
   [[nodiscard]] bool TrySpend() {
     size_t& left = own_ > 0 ? own_ : shared_;
     if (left == 0) return false;
@@ -22,10 +24,16 @@ class WorkBudget {
     return true;
   }
 
-  size_t SpendAll() { return std::exchange(own_, 0) + std::exchange(shared_, 0); }
+  // Spends all units that are left, and returns how many there were.
+  size_t SpendAll() {
+    const size_t left = own_ + shared_;
+    own_ = 0;
+    shared_ = 0;
+    return left;
+  }
 
  private:
-  // So that a command with little to do never waits for one that has much.
+  // These units ensure that a command with little to do never waits for one that has much.
   static constexpr size_t kOwnPerCommand = 16;
 
   size_t shared_ = 0;

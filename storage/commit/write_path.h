@@ -1,21 +1,34 @@
-// The one road that every write takes: publish, decide, log, show, apply, complete.
+// The path that every write takes: publish, decide, log, show, apply, complete.
 //
 // At most two batches are under way: one in the log, and an open one that takes decisions
 // meanwhile. So the slower the log is, the more each of its writes carries.
 //
-// Submit may be called from any thread, and does not wait for the log. All else happens in the
-// combiner's role.
+// Any thread may call Submit, Post and has_steps_left, none of which waits for the log. All else
+// happens in the combiner's role, which is a lock.
 //
-// When the log is short of room that a checkpoint would soon make, commands wait for that, in
-// order.
+// A command is in one place at a time, and moves like this:
+//
+//   undecided_           To `open_` when it is decided, or to `parked_` if it then waits for a job.
+//                        To `set_aside_for_room_` if the log is short of room that a checkpoint
+//                        will soon make.
+//   parked_              Back to `undecided_` when its waiter is woken.
+//   set_aside_for_room_  Back to `undecided_`, in order, when that checkpoint has ended.
+//   open_                To `in_log_`, with its batch, when the log is free.
+//   in_log_              It completes once its batch is applied, or goes back to `undecided_` if it
+//                        has another step.
+//
+// If the log fails, the commands in `in_log_` and `open_` that wrote complete with its error, and
+// the others go back to `undecided_`.
 //
 // Invariants:
 // 1. Nothing is shown, applied or completed before its batch and all earlier ones are durable. That
 //    holds for a command that only read or failed, too: it may have seen an earlier decision.
-// 2. Nothing is decided while a closing effect is under way, so a decision's keyspaces and queues
-//    are real.
+// 2. Nothing is decided while a closing effect is under way, so the keyspaces and queues that a
+//    decision sees are the current ones.
 // 3. Neither revisions nor the times of decisions ever go back, once they are shown.
 #pragma once
+
+#include <absl/container/flat_hash_map.h>
 
 #include <atomic>
 #include <deque>
@@ -40,64 +53,79 @@ class WritePath {
   // Every command must have completed.
   ~WritePath();
 
-  // While no command is under way. With null, the log is taken to have room.
+  // Call this only while no command is under way. With null, the log is taken to have room.
   void set_log_space(LogSpace* space) { log_space_ = space; }
 
+  // The calling thread may take the combiner's role for a few rounds.
   void Submit(std::unique_ptr<Command> command);
+  // The calling thread never takes the combiner's role.
   void Post(std::unique_ptr<Command> command) { combiner_.Post(std::move(command)); }
 
-  // Whether a command that was decided has steps left. Any thread may ask.
-  bool has_steps_left() const { return continuing_.load() > 0; }
+  // Whether a command that was decided has steps left.
+  bool has_steps_left() const { return commands_with_steps_left_.load() > 0; }
 
  private:
   using Commands = Combiner<Command>::Requests;
 
-  // A batch with the commands that wait for it.
-  struct Group {
+  // A batch that is not applied yet, with the commands that wait for it.
+  struct PendingBatch {
+    static PendingBatch After(Revision base) { return {.batch = std::make_unique<Batch>(base)}; }
+
     bool empty() const { return commands.empty() && batch->empty(); }
 
     std::unique_ptr<Batch> batch;
     Commands commands;
-    bool sealed = false;
+    bool sealed = false;  // No further command may join it.
   };
 
-  bool Serve(Commands& arrived, Commands& finished);
+  // One round of the combiner. Returns true if there is work for another round at once.
+  bool ServeRound(Commands& arrived, Commands& finished);
+
+  // Deciding.
   bool CanDecide() const;
-  void DecideWaiting();
-  uint64_t UnloggedBytes() const;
-  void MeasureLogSpace();
-  bool TryWaitForRoom(uint64_t unlogged);
-  void StopWaitingForRoom();
+  void DecideUndecided();
   void Decide(std::unique_ptr<Command> command);
   void SetContinues(Command& command, bool continues);
-  void Unpark();
+  void RequeueWokenCommands();
+
+  // Waiting for room in the log.
+  uint64_t UnloggedBytes() const;
+  void MeasureLogSpace();
+  bool TryWaitForRoom(uint64_t unlogged_bytes);
+  void StopWaitingForRoom();
+
+  // Logging and applying.
+  bool CanSendToLog() const { return !in_log_ && !open_.empty(); }
   void SendOpenToLog();
-  std::optional<Group> TakeDurable(Commands& finished);
-  void Discard(const absl::Status& error, Commands& finished);
-  void Apply(Group group, Commands& finished);
+  std::optional<PendingBatch> TakeDurable(Commands& finished);
+  void DiscardPendingBatches(const absl::Status& error, Commands& finished);
+  void Apply(PendingBatch durable, Commands& finished);
 
   Store& store_;
   Timeline& timeline_;
   const Clock& clock_;
   Budgets budgets_;
 
-  std::deque<std::unique_ptr<Command>> waiting_;
-  size_t retries_ = 0;  // So many of them, at the front, are to be decided again.
-  std::atomic<size_t> continuing_{0};
-  // Leases that wait for a job.
+  std::deque<std::unique_ptr<Command>> undecided_;
+  // This many commands at the front of `undecided_` are there because the log failed.
+  size_t retries_at_front_ = 0;
+  std::atomic<size_t> commands_with_steps_left_{0};
+  // The leases that wait for a job.
   absl::flat_hash_map<const Waiter*, std::unique_ptr<Command>> parked_;
-  Group open_;
-  std::optional<Group> in_log_;
-  Time now_;
+  PendingBatch open_;
+  std::optional<PendingBatch> in_log_;
+  Time now_;  // The time of this round's decisions.
 
-  // The log's answer for `in_log_`. The flag hands the status over.
+  // The log's answer for `in_log_`. The log's thread writes the status and then sets the flag, and
+  // the combiner reads the status only after it has seen the flag.
   absl::Status log_status_;
   std::atomic<bool> log_answered_{false};
 
   LogSpace* log_space_ = nullptr;
-  bool waits_for_room_ = false;
-  Commands short_of_room_;  // Those that have come up meanwhile.
-  std::atomic<bool> room_reclaimed_{false};
+  bool is_waiting_for_room_ = false;
+  Commands set_aside_for_room_;  // The commands whose turn has come during that wait.
+  // Set by another thread when the attempt to make room has ended, well or not.
+  std::atomic<bool> reclaim_ended_{false};
 
   std::unique_ptr<Log> log_;
   Combiner<Command> combiner_;

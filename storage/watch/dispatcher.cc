@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <chrono>
 #include <utility>
 
 #include "storage/state/keyspace/key_index.h"
@@ -13,145 +14,209 @@ using Pool = ChangeFeed::Pool;
 
 // Under load, changes gather for this long, so that writers need not wake anybody and each watcher
 // gets many in one message.
-constexpr auto kGathering = std::chrono::milliseconds(1);
-// The most that is looked through under the mutex.
+constexpr auto kGatheringTime = std::chrono::milliseconds(1);
+// After this many bytes of changes, the dispatcher releases the mutex and wakes watchers.
 constexpr size_t kBytesPerRound = 1 << 20;
 
 }  // namespace
 
-std::pair<Dispatcher::Subscription, Dispatcher::Mark> Dispatcher::Subscribe(
-    const std::string& keyspace, const KeyRange& range, std::function<void()> wake) {
+void Dispatcher::AppendSignal::Notify() {
   const std::lock_guard lock(mutex_);
-  if (!next_) {
-    CatchUp();
+  notified_ = true;
+  condition_.notify_one();
+}
+
+void Dispatcher::AppendSignal::Wait(const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  condition_.wait(lock, stop, [this] { return notified_; });
+  notified_ = false;
+}
+
+Dispatcher::Subscribed Dispatcher::Subscribe(const std::string& keyspace, const KeyRange& range,
+                                             std::function<void()> wake) {
+  const std::lock_guard lock(mutex_);
+  const bool has_started = next_.has_value();
+  if (!has_started) {
+    MoveToOldestChange();
     thread_ = std::jthread([this](const std::stop_token& stop) { Run(stop); });
   }
-  const auto space = spaces_.try_emplace(keyspace).first;
-  const auto [group, is_new] = space->second.groups.try_emplace(range);
-  if (is_new) space->second.index.reset();
-  std::list<Watcher>& watchers = group->second.watchers;
-  ++watchers_;
+
+  const auto keyspace_slot = keyspaces_.try_emplace(keyspace).first;
+  WatchedKeyspace& watched = keyspace_slot->second;
+  const auto [range_slot, is_new_range] = watched.ranges.try_emplace(range);
+  if (is_new_range) watched.index.reset();
+
+  ++watcher_count_;
   feed_.set_watched(true);
-  return {
-      {space, group,
-       watchers.insert(watchers.end(), {std::make_shared<std::function<void()>>(std::move(wake))})},
-      *next_};
+
+  std::list<Watcher>& watchers = range_slot->second.watchers;
+  const auto watcher = watchers.insert(
+      watchers.end(), Watcher{.wake = std::make_shared<std::function<void()>>(std::move(wake))});
+  return {.subscription = {.keyspace = keyspace_slot, .range = range_slot, .watcher = watcher},
+          .start = *next_};
 }
 
 void Dispatcher::Unsubscribe(const Subscription& subscription) {
   const std::lock_guard lock(mutex_);
-  --watchers_;
-  feed_.set_watched(watchers_ > 0);
-  subscription.group->second.watchers.erase(subscription.watcher);
-  if (!subscription.group->second.watchers.empty()) return;
-  Space& space = subscription.space->second;
-  space.index.reset();
-  space.groups.erase(subscription.group);
-  if (space.groups.empty()) spaces_.erase(subscription.space);
+  --watcher_count_;
+  feed_.set_watched(watcher_count_ > 0);
+
+  std::list<Watcher>& watchers = subscription.range->second.watchers;
+  watchers.erase(subscription.watcher);
+  if (!watchers.empty()) return;
+
+  WatchedKeyspace& watched = subscription.keyspace->second;
+  watched.index.reset();
+  watched.ranges.erase(subscription.range);
+  if (watched.ranges.empty()) keyspaces_.erase(subscription.keyspace);
 }
 
-Dispatcher::Unread Dispatcher::Claim(const Subscription& subscription) {
+Dispatcher::Unread Dispatcher::TakeUnread(const Subscription& subscription) {
   const std::lock_guard lock(mutex_);
-  return {std::exchange(subscription.watcher->first_unread, std::nullopt).value_or(*next_), *next_};
+  std::optional<Mark>& first_unread = subscription.watcher->first_unread;
+  Unread unread{.first = first_unread.value_or(*next_), .end = *next_};
+  first_unread.reset();
+  return unread;
 }
 
 size_t Dispatcher::watchers() const {
   const std::lock_guard lock(mutex_);
-  return watchers_;
-}
-
-// Starts again from the oldest change that is kept.
-void Dispatcher::CatchUp() {
-  const epoch::Guard guard;
-  while (true) {
-    const Revision oldest = feed_.oldest();
-    const Pool::Cursor cursor = feed_.pool().Begin();
-    const Pool::Reading first = Pool::Read(cursor, guard);
-    if (first.dropped) continue;
-    next_ = Mark{cursor, first.element != nullptr ? first.element->base : oldest};
-    return;
-  }
+  return watcher_count_;
 }
 
 void Dispatcher::Run(const std::stop_token& stop) {
   pthread_setname_np(pthread_self(), "watch");
   while (!stop.stop_requested()) {
-    const uint64_t before = next_->cursor.position();
-    const bool more = DispatchSome();
-    for (const Wake& wake : std::exchange(to_wake_, {})) (*wake)();
-    if (more) continue;
-    if (next_->cursor.position() > before) {
-      std::this_thread::sleep_for(kGathering);
-      continue;
+    const uint64_t position_before = next_->cursor.position();
+    const bool may_have_more = DispatchRound();
+    WakeAlertedWatchers();
+    if (may_have_more) continue;
+
+    const bool found_changes = next_->cursor.position() > position_before;
+    if (found_changes) {
+      std::this_thread::sleep_for(kGatheringTime);
+    } else {
+      Pool::Await(next_->cursor, [signal = append_signal_] { signal->Notify(); });
+      append_signal_->Wait(stop);
     }
-    Pool::Await(next_->cursor, [bell = bell_] {
-      const std::lock_guard lock(bell->mutex);
-      bell->ringing = true;
-      bell->rung.notify_one();
-    });
-    std::unique_lock lock(bell_->mutex);
-    bell_->rung.wait(lock, stop, [this] { return std::exchange(bell_->ringing, false); });
   }
 }
 
-bool Dispatcher::DispatchSome() {
+// Alerts the watchers of the next changes. Returns false if it came to the end of the feed, and
+// true if it stopped at kBytesPerRound.
+bool Dispatcher::DispatchRound() {
   const std::lock_guard lock(mutex_);
   ++round_;
-  for (size_t bytes = 0; bytes < kBytesPerRound;) {
+
+  size_t bytes = 0;
+  while (bytes < kBytesPerRound) {
     const epoch::Guard guard;
     const Pool::Reading reading = Pool::Read(next_->cursor, guard);
-    if (reading.element == nullptr && !reading.dropped) return false;
-    if (reading.element != nullptr) {
-      if (!spaces_.empty()) Dispatch(*reading.element);
-      bytes += reading.element->size();
-      if (Pool::Advance(next_->cursor, guard)) {
-        next_->revision = reading.element->revision;
-        continue;
-      }
+    if (reading.dropped) {
+      SkipDroppedChanges();
+      continue;
     }
-    // Each will find that it may have missed something.
-    for (auto& [name, space] : spaces_) {
-      for (auto& [range, group] : space.groups) Alert(group);
+    if (reading.element == nullptr) return false;
+
+    const ChangeSet& changes = *reading.element;
+    if (!keyspaces_.empty()) Dispatch(changes);
+    bytes += changes.footprint();
+
+    const bool advanced = Pool::Advance(next_->cursor, guard);
+    if (advanced) {
+      next_->revision = changes.revision;
+    } else {
+      SkipDroppedChanges();
     }
-    CatchUp();
   }
   return true;
 }
 
+void Dispatcher::WakeAlertedWatchers() {
+  std::vector<WakeCallback> callbacks;
+  callbacks.swap(to_wake_);
+  for (const WakeCallback& wake : callbacks) (*wake)();
+}
+
+// Alerts every watcher that one of `changes` is for.
 void Dispatcher::Dispatch(const ChangeSet& changes) {
-  const char* known_name = nullptr;
-  RangeIndex<Group*>* index = nullptr;
+  // A run of changes in one keyspace shares one copy of its name, so comparing addresses is enough
+  // to look the keyspace up only once a run.
+  const char* current_name = nullptr;
+  RangeIndex<RangeWatchers*>* index = nullptr;
   size_t offset = 0;
   changes.ForEach(offset, [&](std::string_view keyspace, const Event& event) {
-    if (std::exchange(known_name, keyspace.data()) != keyspace.data()) {
-      const auto found = spaces_.find(keyspace);
-      index = found == spaces_.end() ? nullptr : &IndexOf(found->second);
+    if (keyspace.data() != current_name) {
+      current_name = keyspace.data();
+      index = FindIndex(keyspace);
     }
-    if (index != nullptr) index->ForEachWith(event.key, [this](Group* group) { Alert(*group); });
+    if (index != nullptr) {
+      index->ForEachWith(event.key, [this](RangeWatchers* watchers) { Alert(*watchers); });
+    }
     return true;
   });
-  const auto closed = changes.closing ? spaces_.find(changes.closing->keyspace) : spaces_.end();
-  if (closed == spaces_.end()) return;
-  for (auto& [range, group] : closed->second.groups) {
-    if (!changes.closing->deleted || RanksOf(range, *changes.closing->deleted).size() > 0)
-      Alert(group);
+
+  if (changes.keyspace_change) DispatchKeyspaceChange(*changes.keyspace_change);
+}
+
+void Dispatcher::DispatchKeyspaceChange(const KeyspaceChange& change) {
+  const auto found = keyspaces_.find(change.keyspace);
+  if (found == keyspaces_.end()) return;
+
+  const bool is_reset = !change.deleted_keys;
+  for (auto& [range, watchers] : found->second.ranges) {
+    if (is_reset || RanksOf(range, *change.deleted_keys).size() > 0) Alert(watchers);
   }
 }
 
-RangeIndex<Dispatcher::Group*>& Dispatcher::IndexOf(Space& space) {
-  if (space.index) return *space.index;
-  std::vector<std::pair<const KeyRange*, Group*>> ranges;
-  ranges.reserve(space.groups.size());
-  for (auto& [range, group] : space.groups) ranges.emplace_back(&range, &group);
-  return space.index.emplace(ranges);
+// The index of a keyspace's watched ranges, built if need be. Null if nobody watches the keyspace.
+RangeIndex<Dispatcher::RangeWatchers*>* Dispatcher::FindIndex(std::string_view keyspace) {
+  const auto found = keyspaces_.find(keyspace);
+  if (found == keyspaces_.end()) return nullptr;
+
+  WatchedKeyspace& watched = found->second;
+  if (!watched.index) {
+    std::vector<std::pair<const KeyRange*, RangeWatchers*>> ranges;
+    ranges.reserve(watched.ranges.size());
+    for (auto& [range, watchers] : watched.ranges) ranges.emplace_back(&range, &watchers);
+    watched.index.emplace(ranges);
+  }
+  return &*watched.index;
 }
 
-void Dispatcher::Alert(Group& group) {
-  if (std::exchange(group.alerted_in_round, round_) == round_) return;
-  for (Watcher& watcher : group.watchers) {
+// Notes that these watchers have something to read at `next_`, and has them woken after the round.
+void Dispatcher::Alert(RangeWatchers& range_watchers) {
+  if (range_watchers.alerted_in_round == round_) return;
+  range_watchers.alerted_in_round = round_;
+
+  for (Watcher& watcher : range_watchers.watchers) {
     if (watcher.first_unread) continue;
     watcher.first_unread = next_;
     to_wake_.push_back(watcher.wake);
+  }
+}
+
+// The feed has dropped changes before they were dispatched. They may have been for anybody, so
+// every watcher is alerted, and finds out by itself that it may have missed something.
+void Dispatcher::SkipDroppedChanges() {
+  for (auto& [name, watched] : keyspaces_) {
+    for (auto& [range, watchers] : watched.ranges) Alert(watchers);
+  }
+  MoveToOldestChange();
+}
+
+// Sets `next_` to the oldest change that the feed keeps, or to its end if it keeps none.
+void Dispatcher::MoveToOldestChange() {
+  const epoch::Guard guard;
+  while (true) {
+    const Revision oldest = feed_.oldest();
+    const Pool::Cursor cursor = feed_.pool().Begin();
+    const Pool::Reading first = Pool::Read(cursor, guard);
+    if (first.dropped) continue;  // The combiner dropped it just now.
+
+    const Revision revision = first.element != nullptr ? first.element->base : oldest;
+    next_ = Mark{.cursor = cursor, .revision = revision};
+    return;
   }
 }
 

@@ -8,6 +8,15 @@
 #include "storage/base/status_macros.h"
 
 namespace coppice {
+namespace {
+
+// A walk of a tree cannot stop when the sink is full, so deleted keys are walked this many at once.
+constexpr size_t kDeletedKeysPerWalk = 1024;
+
+// The least key that sorts after `key`.
+std::string KeyJustAfter(const std::string& key) { return key + '\0'; }
+
+}  // namespace
 
 Follower::Follower(Dispatcher& dispatcher, Options options, WatchPosition position,
                    std::function<void()> wake)
@@ -15,160 +24,239 @@ Follower::Follower(Dispatcher& dispatcher, Options options, WatchPosition positi
                dispatcher.Subscribe(options.keyspace, options.range, std::move(wake))) {}
 
 Follower::Follower(Dispatcher& dispatcher, Options&& options, WatchPosition&& position,
-                   const Start& start)
+                   const Dispatcher::Subscribed& subscribed)
     : dispatcher_(dispatcher),
       options_(std::move(options)),
       position_(std::move(position)),
-      subscription_(start.first),
-      cursor_(start.second.cursor),
-      end_(start.second),
-      to_skip_(position_.extra) {}
+      subscription_(subscribed.subscription),
+      cursor_(subscribed.start.cursor),
+      end_(subscribed.start),
+      events_to_skip_(position_.extra) {}
 
 void Follower::SetView(std::optional<View> view) {
   view_ = std::move(view);
-  // Its drop is among the changes to come, or was the reset that has just been given.
+  // A keyspace that is gone has no contents to give. Its drop is among the changes to come, or was
+  // the reset that has just been given.
   if (!view_) position_.covered.reset();
 }
 
 absl::StatusOr<Follower::State> Follower::Read(Sink sink) {
   while (true) {
     if (position_.covered && !view_) return State::kNeedsView;
-    if (position_.covered == "") Reach(view_->revision);
+
+    // A watcher that has no keys yet needs none of the changes before the view.
+    const bool has_no_keys_yet = position_.covered && position_.covered->empty();
+    if (has_no_keys_yet) AdvancePositionTo(view_->revision);
     if (view_ && position_.revision >= view_->revision) return ReadContents(sink);
+
     COPPICE_ASSIGN_OR_RETURN(const State state, ReadChanges(sink));
-    if (state == State::kFull || (state == State::kIdle && !view_)) return state;
+    const bool is_up_to_date = state == State::kIdle && !view_;
+    if (state == State::kFull || is_up_to_date) return state;
   }
 }
 
-// With a view, it reads on to that revision, past what the dispatcher has seen.
+// Gives changes from the feed. Without a view, it returns kIdle when it has read as far as the
+// dispatcher has. With one, it returns kIdle at the view's revision, even if that is further on.
 absl::StatusOr<Follower::State> Follower::ReadChanges(Sink sink) {
   using Pool = ChangeFeed::Pool;
-  if (at_start_ && position_.revision < end_.revision) COPPICE_RETURN_IF_ERROR(Rewind());
-  at_start_ = false;
+
+  // The dispatcher knows nothing of the changes that it passed before this watcher subscribed.
+  if (is_first_read_ && position_.revision < end_.revision) {
+    COPPICE_RETURN_IF_ERROR(RewindToOldestChange());
+  }
+  is_first_read_ = false;
+
   while (!view_ || position_.revision < view_->revision) {
-    if (!view_ && cursor_.position() >= end_.cursor.position()) {
-      const Dispatcher::Unread unread = dispatcher_.Claim(subscription_);
-      end_ = unread.end;
-      if (unread.first.cursor.position() > cursor_.position()) {
-        cursor_ = unread.first.cursor;
-        offset_ = deletes_done_ = 0;
-        Reach(unread.first.revision);
-      }
-      if (cursor_.position() >= end_.cursor.position()) break;
+    if (!view_ && IsAtEnd()) {
+      SkipToUnread();
+      if (IsAtEnd()) return State::kIdle;
     }
+
     const epoch::Guard guard;
     const Pool::Reading reading = Pool::Read(cursor_, guard);
-    if (reading.element == nullptr && !reading.dropped) {
-      if (view_) return FellBehind();
-      break;
-    }
-    if (reading.element != nullptr) {
-      if (reading.element->base > position_.revision) return FellBehind();
-      if (const std::optional<State> stop = ReadSet(*reading.element, sink)) return *stop;
-    }
-    if (reading.element != nullptr && Pool::Advance(cursor_, guard)) {
-      offset_ = deletes_done_ = 0;
+    if (reading.dropped) {
+      COPPICE_RETURN_IF_ERROR(RewindToOldestChange());
       continue;
     }
-    COPPICE_RETURN_IF_ERROR(Rewind());
+    if (reading.element == nullptr) {
+      if (view_) return FellBehindError();
+      return State::kIdle;
+    }
+
+    const ChangeSet& changes = *reading.element;
+    if (changes.base > position_.revision) return FellBehindError();
+    const std::optional<State> stopped = ReadChangeSet(changes, sink);
+    if (stopped) return *stopped;
+
+    const bool advanced = Pool::Advance(cursor_, guard);
+    if (advanced) {
+      ResetProgressInChangeSet();
+    } else {
+      COPPICE_RETURN_IF_ERROR(RewindToOldestChange());
+    }
   }
   return State::kIdle;
 }
 
-// To the oldest change that is kept. What was dropped may all have been before the position.
-absl::Status Follower::Rewind() {
+// Asks the dispatcher how far to read, and skips the changes that it found to be for others.
+void Follower::SkipToUnread() {
+  const Dispatcher::Unread unread = dispatcher_.TakeUnread(subscription_);
+  end_ = unread.end;
+  if (unread.first.cursor.position() > cursor_.position()) {
+    cursor_ = unread.first.cursor;
+    ResetProgressInChangeSet();
+    AdvancePositionTo(unread.first.revision);
+  }
+}
+
+// Moves the cursor to the oldest change that the feed keeps. That loses nothing if all that was
+// dropped came before the position, and fails otherwise.
+absl::Status Follower::RewindToOldestChange() {
   const ChangeFeed::Pool::Cursor oldest = dispatcher_.feed().pool().Begin();
-  if (dispatcher_.feed().oldest() > position_.revision) return FellBehind();
+  if (dispatcher_.feed().oldest() > position_.revision) return FellBehindError();
+
   cursor_ = oldest;
-  offset_ = deletes_done_ = 0;
-  to_skip_ = position_.extra;
+  ResetProgressInChangeSet();
+  events_to_skip_ = position_.extra;
   return absl::OkStatus();
 }
 
-// Nothing if it got through.
-std::optional<Follower::State> Follower::ReadSet(const ChangeSet& changes, Sink sink) {
-  if (changes.revision <= position_.revision) return std::nullopt;
-  const KeyRange range = WantedRange();
-  const Revision last = view_ ? std::min(view_->revision, changes.revision) : changes.revision;
-  bool full = false;
-  changes.ForEach(offset_, [&](std::string_view keyspace, const Event& event) {
-    if (event.revision > last) return false;
-    full = event.revision > position_.revision && range.Contains(event.key) &&
-           keyspace == options_.keyspace && !Offer(event, sink);
-    return !full;
-  });
-  if (full) return State::kFull;
-  if (last < changes.revision) return Reach(last), State::kIdle;
-
-  const bool closes = changes.closing && changes.closing->keyspace == options_.keyspace;
-  if (closes && changes.closing->deleted) {
-    const TwoThreeTree& deleted = *changes.closing->deleted;
-    const RankRange ranks = RanksOf(range, deleted);
-    while (deletes_done_ < ranks.size()) {
-      const size_t first = ranks.begin + deletes_done_;
-      deleted.ForEach({first, std::min(first + 1024, ranks.end)}, [&](std::string_view key) {
-        full = full || !Offer({Event::Type::kDelete, last, key}, sink);
-        deletes_done_ += !full;
-      });
-      if (full) return State::kFull;
-    }
-  } else if (closes) {
-    if (!Offer({Event::Type::kReset, last}, sink)) return State::kFull;
-    Reach(last);
-    if (!options_.with_contents) return std::nullopt;
-    position_.covered = "";
-    return State::kNeedsView;
-  }
-  Reach(last);
-  return std::nullopt;
+void Follower::ResetProgressInChangeSet() {
+  change_offset_ = 0;
+  deleted_keys_done_ = 0;
 }
 
-bool Follower::Offer(const Event& event, Sink sink) {
-  Reach(event.revision - 1);
-  if (to_skip_ > 0) return --to_skip_, true;
-  if (!sink(event, false)) return false;
-  ++position_.extra;
-  return true;
-}
-
-void Follower::Reach(Revision revision) {
-  if (revision <= position_.revision) return;
-  position_.revision = revision;
-  position_.extra = to_skip_ = 0;
-}
-
-Follower::State Follower::ReadContents(Sink sink) {
-  if (!contents_) {
-    KeyRange rest = options_.range;
-    if (!position_.covered->empty()) rest.start = std::max(rest.start, *position_.covered + '\0');
-    contents_.emplace(view_->contents, rest, view_->clock);
-  }
-  for (; const Entry* entry = contents_->Peek(); contents_->Next()) {
-    if (!sink({Event::Type::kPut, entry->revision(), entry->key(), entry->value(),
-               entry->expires_at()},
-              true))
-      return State::kFull;
-    position_.covered = entry->key();
-  }
-  contents_.reset();
-  view_.reset();
-  position_.covered.reset();
-  return State::kSynced;
-}
-
-KeyRange Follower::WantedRange() const {
-  KeyRange range = options_.range;
-  if (position_.covered && (range.end.empty() || *position_.covered < range.end))
-    range.end = *position_.covered + '\0';
-  return range;
-}
-
-absl::Status Follower::FellBehind() const {
+absl::Status Follower::FellBehindError() const {
   return absl::OutOfRangeError(
       fmt::format("the changes after revision {} are no longer kept; the oldest revision to watch "
                   "from is {}. Start again with the "
                   "present contents, read faster, or raise the server's --watch-history",
                   position_.revision, dispatcher_.feed().oldest()));
+}
+
+// Gives what is left of a change set. Returns why it stopped, or nothing if the cursor may move on.
+std::optional<Follower::State> Follower::ReadChangeSet(const ChangeSet& changes, Sink sink) {
+  if (changes.revision <= position_.revision) return std::nullopt;
+
+  const KeyRange range = CoveredRange();
+  const Revision last = view_ ? std::min(view_->revision, changes.revision) : changes.revision;
+  if (!OfferKeyChanges(changes, range, last, sink)) return State::kFull;
+  if (last < changes.revision) {
+    // The view's revision is inside this set, whose later changes must wait for the contents.
+    AdvancePositionTo(last);
+    return State::kIdle;
+  }
+
+  const std::optional<KeyspaceChange>& change = changes.keyspace_change;
+  if (change && change->keyspace == options_.keyspace) {
+    if (!change->deleted_keys) return OfferReset(last, sink);
+    if (!OfferDeletedKeys(*change->deleted_keys, range, last, sink)) return State::kFull;
+  }
+  AdvancePositionTo(last);
+  return std::nullopt;
+}
+
+// Offers the changes of single keys in `range`, up to and including the revision `last`. Returns
+// false if the sink refused one.
+bool Follower::OfferKeyChanges(const ChangeSet& changes, const KeyRange& range, Revision last,
+                               Sink sink) {
+  bool all_taken = true;
+  changes.ForEach(change_offset_, [&](std::string_view keyspace, const Event& event) {
+    if (event.revision > last) return false;
+    const bool is_wanted = event.revision > position_.revision && range.Contains(event.key) &&
+                           keyspace == options_.keyspace;
+    if (is_wanted) all_taken = OfferChange(event, sink);
+    return all_taken;
+  });
+  return all_taken;
+}
+
+// Offers a delete for each of `deleted_keys` in `range`. Returns false if the sink refused one.
+bool Follower::OfferDeletedKeys(const TwoThreeTree& deleted_keys, const KeyRange& range,
+                                Revision revision, Sink sink) {
+  const RankRange ranks = RanksOf(range, deleted_keys);
+  bool all_taken = true;
+  while (all_taken && deleted_keys_done_ < ranks.size()) {
+    const size_t begin = ranks.begin + deleted_keys_done_;
+    const size_t end = std::min(begin + kDeletedKeysPerWalk, ranks.end);
+    deleted_keys.ForEach({begin, end}, [&](std::string_view key) {
+      if (!all_taken) return;
+      all_taken =
+          OfferChange({.type = Event::Type::kDelete, .revision = revision, .key = key}, sink);
+      if (all_taken) ++deleted_keys_done_;
+    });
+  }
+  return all_taken;
+}
+
+// Tells the watcher that its keyspace was replaced or dropped. Returns as ReadChangeSet does.
+std::optional<Follower::State> Follower::OfferReset(Revision revision, Sink sink) {
+  if (!OfferChange({.type = Event::Type::kReset, .revision = revision}, sink)) return State::kFull;
+  AdvancePositionTo(revision);
+  if (!options_.with_contents) return std::nullopt;
+
+  position_.covered = "";
+  return State::kNeedsView;
+}
+
+// Gives one change to the sink, unless the watcher has it already. Returns false if the sink
+// refused it.
+bool Follower::OfferChange(const Event& event, Sink sink) {
+  AdvancePositionTo(event.revision - 1);
+  if (events_to_skip_ > 0) {
+    --events_to_skip_;
+    return true;
+  }
+
+  if (!sink(event, /*of_contents=*/false)) return false;
+  ++position_.extra;
+  return true;
+}
+
+// The keys whose changes the watcher needs: its whole range or, while the contents are being given,
+// the part of it that it has been given.
+KeyRange Follower::CoveredRange() const {
+  KeyRange range = options_.range;
+  if (!position_.covered) return range;
+
+  const bool range_goes_further = range.end.empty() || *position_.covered < range.end;
+  if (range_goes_further) range.end = KeyJustAfter(*position_.covered);
+  return range;
+}
+
+// Notes that the watcher has every change up to and including `revision`. It never moves back.
+void Follower::AdvancePositionTo(Revision revision) {
+  if (revision <= position_.revision) return;
+  position_.revision = revision;
+  position_.extra = 0;
+  events_to_skip_ = 0;
+}
+
+// Gives the view's entries that come after the covered keys.
+Follower::State Follower::ReadContents(Sink sink) {
+  if (!contents_) {
+    KeyRange rest = options_.range;
+    if (!position_.covered->empty()) {
+      rest.start = std::max(rest.start, KeyJustAfter(*position_.covered));
+    }
+    contents_.emplace(view_->contents, rest, view_->clock);
+  }
+
+  while (const Entry* entry = contents_->Peek()) {
+    const Event event{.type = Event::Type::kPut,
+                      .revision = entry->revision(),
+                      .key = entry->key(),
+                      .value = entry->value(),
+                      .expires_at = entry->expires_at()};
+    if (!sink(event, /*of_contents=*/true)) return State::kFull;
+    position_.covered = entry->key();
+    contents_->Next();
+  }
+
+  contents_.reset();
+  view_.reset();
+  position_.covered.reset();
+  return State::kSynced;
 }
 
 }  // namespace coppice

@@ -1,9 +1,16 @@
-// One watcher's way through the present contents and then the changes. For one thread at a time.
+// One watcher's way through the present contents of a range, and then through its changes. Only one
+// thread at a time may use a follower.
+//
+// The contents come from a view, in key order. A watcher that resumes in the middle of them gets a
+// newer view. It is first given the changes, up to that view's revision, to the keys that it
+// already has, and then the rest of the contents.
 #pragma once
 
 #include <absl/functional/function_ref.h>
 #include <absl/status/statusor.h>
 
+#include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <optional>
 #include <string>
@@ -16,9 +23,12 @@ namespace coppice {
 
 // What a watcher has been given. It can go on from there over another connection.
 struct WatchPosition {
-  Revision revision = 0;  // Every change up to it,
-  uint64_t extra = 0;     // and so many of the next revision's.
-  // While contents are being given, that holds only for the keys up to this one. Empty: for none.
+  // It has been given every change up to and including this revision.
+  Revision revision = 0;
+  // It has also been given this many events of the next revision.
+  uint64_t extra = 0;
+  // Set while the contents are being given. The fields above then hold only for the keys up to and
+  // including this one. The empty string means that no key has been given yet.
   std::optional<std::string> covered;
 };
 
@@ -27,58 +37,74 @@ class Follower {
   struct Options {
     std::string keyspace;
     KeyRange range;
-    bool with_contents = false;  // Give them again after each reset.
+    bool with_contents = false;  // Whether to give the contents again after each reset.
   };
 
-  // Takes an event, or returns false to get it again in the next Read.
+  // Takes an event, or returns false to get it again in the next Read. `of_contents` is true for an
+  // entry of the contents, and false for a change.
   using Sink = absl::FunctionRef<bool(const Event&, bool of_contents)>;
 
+  // Why Read returned.
   enum class State {
-    kFull,       // The sink refused an event.
-    kSynced,     // The last of the contents has just been given.
-    kIdle,       // There will be a wake-up when there is more.
-    kNeedsView,  // Call SetView.
+    kFull,       // The sink refused an event. Read again when it has room.
+    kSynced,     // The last of the contents has just been given. Read again for the changes.
+    kIdle,       // There is nothing more for now. `wake` will be called when there is.
+    kNeedsView,  // The contents come next. Call SetView, and then read again.
   };
 
-  // The position must not be in the future.
+  // `position` must not be in the future. See Dispatcher::Subscribe for how `wake` is called.
   Follower(Dispatcher& dispatcher, Options options, WatchPosition position,
            std::function<void()> wake);
   ~Follower() { dispatcher_.Unsubscribe(subscription_); }
 
   const WatchPosition& position() const { return position_; }
 
-  // OUT_OF_RANGE if the feed no longer has the changes that come next.
+  // Gives `sink` the events that come next. Fails with OUT_OF_RANGE if the feed no longer has them.
   absl::StatusOr<State> Read(Sink sink);
 
-  // One that was opened after Read asked for it. Nothing if the keyspace is gone.
+  // The view must have been opened after Read asked for it. Pass nothing if the keyspace is gone.
   void SetView(std::optional<View> view);
 
  private:
-  using Start = std::pair<Dispatcher::Subscription, Dispatcher::Mark>;
-  Follower(Dispatcher& dispatcher, Options&& options, WatchPosition&& position, const Start& start);
+  // The references are not moved from until Subscribe has read the options.
+  Follower(Dispatcher& dispatcher, Options&& options, WatchPosition&& position,
+           const Dispatcher::Subscribed& subscribed);
 
+  // Moving through the feed.
   absl::StatusOr<State> ReadChanges(Sink sink);
-  std::optional<State> ReadSet(const ChangeSet& changes, Sink sink);
-  absl::Status Rewind();
-  bool Offer(const Event& event, Sink sink);
-  void Reach(Revision revision);
+  bool IsAtEnd() const { return cursor_.position() >= end_.cursor.position(); }
+  void SkipToUnread();
+  absl::Status RewindToOldestChange();
+  void ResetProgressInChangeSet();
+  absl::Status FellBehindError() const;
+
+  // Reading the change set at the cursor.
+  std::optional<State> ReadChangeSet(const ChangeSet& changes, Sink sink);
+  bool OfferKeyChanges(const ChangeSet& changes, const KeyRange& range, Revision last, Sink sink);
+  bool OfferDeletedKeys(const TwoThreeTree& deleted_keys, const KeyRange& range, Revision revision,
+                        Sink sink);
+  std::optional<State> OfferReset(Revision revision, Sink sink);
+  bool OfferChange(const Event& event, Sink sink);
+  KeyRange CoveredRange() const;
+  void AdvancePositionTo(Revision revision);
+
   State ReadContents(Sink sink);
-  KeyRange WantedRange() const;
-  absl::Status FellBehind() const;
 
   Dispatcher& dispatcher_;
   const Options options_;
   WatchPosition position_;
   const Dispatcher::Subscription subscription_;
 
-  ChangeFeed::Pool::Cursor cursor_;
-  Dispatcher::Mark end_;  // Up to here it reads the feed itself.
-  bool at_start_ = true;
-  // In the set at the cursor.
-  size_t offset_ = 0;
-  size_t deletes_done_ = 0;
-  uint64_t to_skip_;  // Of the `extra` events that an earlier connection gave.
+  ChangeFeed::Pool::Cursor cursor_;  // At the change set that is read next.
+  Dispatcher::Mark end_;             // It reads up to here before it asks the dispatcher again.
+  bool is_first_read_ = true;
+  // How far it has got in the change set at the cursor.
+  size_t change_offset_ = 0;
+  size_t deleted_keys_done_ = 0;
+  // How many of the `extra` events that the watcher already has are still to be passed over.
+  uint64_t events_to_skip_;
 
+  // Set while the contents are being given.
   std::optional<View> view_;
   std::optional<Cursor> contents_;
 };
