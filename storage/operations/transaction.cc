@@ -11,18 +11,22 @@
 namespace coppice {
 namespace {
 
-absl::StatusOr<Keyspace*> Prepare(std::string_view name, std::span<const Step> steps, Draft& draft,
-                                  std::vector<Outcome>& outcomes) {
+// Checks the number of steps, tells the draft what they will read and write, and makes a blank
+// outcome for each. Returns the keyspace called `name`.
+absl::StatusOr<Keyspace*> PrepareForSteps(std::string_view name, std::span<const Step> steps,
+                                          Draft& draft, std::vector<Outcome>& outcomes) {
   COPPICE_RETURN_IF_ERROR(CheckOperationCount(steps.size()));
   COPPICE_ASSIGN_OR_RETURN(Keyspace * keyspace, draft.Readable(name));
+
   absl::InlinedVector<HashedKey, ctrie::kLookupGroup> reads;
   size_t writes = 0;
   for (const Step& step : steps) {
     if (step.reads()) reads.push_back(step.key);
-    writes += step.writes();
+    if (step.writes()) ++writes;
   }
   draft.ExpectReads(*keyspace, reads);
   draft.ExpectWrites(writes);
+
   outcomes.clear();
   outcomes.resize(steps.size());
   return keyspace;
@@ -32,7 +36,10 @@ absl::StatusOr<Keyspace*> Prepare(std::string_view name, std::span<const Step> s
 
 absl::Status Transaction::Decide(Draft& draft) {
   result = {.revision = draft.revision()};
-  COPPICE_ASSIGN_OR_RETURN(Keyspace * target, Prepare(keyspace, steps, draft, result.outcomes));
+  COPPICE_ASSIGN_OR_RETURN(Keyspace * target,
+                           PrepareForSteps(keyspace, steps, draft, result.outcomes));
+
+  // Any return before the commit takes back what the earlier steps wrote.
   size_t read_bytes = 0;
   for (size_t i = 0; i < steps.size(); ++i) {
     Outcome& outcome = result.outcomes[i];
@@ -51,13 +58,14 @@ absl::Status Transaction::Decide(Draft& draft) {
                     "a multi-get",
                     read_bytes, max_read_bytes));
   }
+
   result.revision = draft.Commit();
   for (Outcome& outcome : result.outcomes) outcome.revision = result.revision;
   return absl::OkStatus();
 }
 
 absl::Status IndependentSteps::Decide(Draft& draft) {
-  COPPICE_ASSIGN_OR_RETURN(Keyspace * target, Prepare(keyspace, steps, draft, outcomes));
+  COPPICE_ASSIGN_OR_RETURN(Keyspace * target, PrepareForSteps(keyspace, steps, draft, outcomes));
   for (size_t i = 0; i < steps.size(); ++i) {
     outcomes[i].status = RunStep(steps[i], *target, draft, outcomes[i]);
     outcomes[i].revision = draft.Commit();

@@ -8,12 +8,14 @@ namespace {
 
 constexpr size_t kKeysPerSweep = 2048;
 
-// Returns how many keys it looked at.
-size_t RemoveDue(Keyspace& keyspace, size_t max_keys, Draft& draft) {
+// Looks at up to `max_keys` keys whose deadline has passed, and removes those that have expired.
+// Returns how many it looked at.
+size_t RemoveExpiredKeys(Keyspace& keyspace, size_t max_keys, Draft& draft) {
   const DeadlineIndex deadlines = keyspace.Deadlines();
+  const size_t count = std::min(max_keys, deadlines.CountDue(draft.now()));
   std::vector<HashedKey> keys;
-  deadlines.ForEachSoonest(std::min(max_keys, deadlines.CountDue(draft.now())),
-                           [&](std::string_view key) { keys.push_back(HashKey(key)); });
+  deadlines.ForEachSoonest(count, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+
   draft.ExpectReads(keyspace, keys);
   for (const HashedKey key : keys) {
     // The index lags: a write that is not applied yet may have replaced the entry.
@@ -28,19 +30,24 @@ size_t RemoveDue(Keyspace& keyspace, size_t max_keys, Draft& draft) {
 }  // namespace
 
 absl::Status Sweep::Decide(Draft& draft) {
-  size_t allowance = kKeysPerSweep;
-  std::vector<const Keyspace*> snapshots;
+  size_t keys_left = kKeysPerSweep;
+  std::vector<const Keyspace*> expired_snapshots;
   draft.store().ForEach([&](Keyspace& keyspace) {
     if (keyspace.earliest_deadline() > draft.now()) return;
     if (keyspace.info().is_snapshot()) {
-      snapshots.push_back(&keyspace);
-    } else if (allowance > 0) {
-      allowance -= RemoveDue(keyspace, allowance, draft);
+      expired_snapshots.push_back(&keyspace);
+    } else if (keys_left > 0) {
+      keys_left -= RemoveExpiredKeys(keyspace, keys_left, draft);
     }
   });
   draft.Commit();
-  if (!snapshots.empty()) draft.Commit({KeyspaceEffect::Kind::kDrop, snapshots.front()->info()});
-  more = allowance == 0 || snapshots.size() > 1;
+
+  // A drop closes the batch, so any other snapshots are left for the next sweep.
+  if (!expired_snapshots.empty()) {
+    draft.Commit(KeyspaceEffect{.kind = KeyspaceEffect::Kind::kDrop,
+                                .info = expired_snapshots.front()->info()});
+  }
+  has_work_left = keys_left == 0 || expired_snapshots.size() > 1;
   return absl::OkStatus();
 }
 

@@ -15,7 +15,7 @@ namespace coppice {
 
 struct IndexCreated {
   Revision revision = 0;
-  size_t entries = 0;
+  size_t entries = 0;  // How many entries the index held when it was built.
 };
 
 // Builds the index beside the write path, brings it up to date there too, and then commits it.
@@ -24,23 +24,29 @@ absl::StatusOr<IndexCreated> CreateIndex(OperationRunner& runner, std::string_vi
                                          const IndexDefinition& definition, Scheduler& scheduler,
                                          const std::stop_token& stop = {});
 
+// Removes the index called `name`, and returns the revision of that change.
 struct DropIndex {
   absl::Status Decide(Draft& draft);
   Revision Finish() const { return revision; }
 
+  // Arguments.
   std::string_view keyspace;
   std::string_view name;
 
+  // Working state.
   Revision revision = 0;
 };
 
+// Returns the indexes of a keyspace, with their members, as they are at one revision.
 struct ListIndexes {
   absl::Status Decide(Draft& draft);
   void Observe(const AppliedState&) { indexes = target->FieldIndexes(); }
   std::vector<FieldIndex> Finish() { return std::move(indexes); }
 
+  // Arguments.
   std::string_view keyspace;
 
+  // Working state.
   Keyspace* target = nullptr;
   std::vector<FieldIndex> indexes;
 };

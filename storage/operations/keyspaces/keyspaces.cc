@@ -12,51 +12,58 @@
 namespace coppice {
 namespace {
 
-using Kind = KeyspaceEffect::Kind;
-
-// The description of a keyspace that the next revision makes, if it may be made.
-absl::StatusOr<KeyspaceInfo> Describe(std::string_view name, std::string_view source,
-                                      Draft& draft) {
+// Checks that a keyspace called `name` may be made, and charges the budgets for it. Returns its
+// description, for the next revision to install.
+absl::StatusOr<KeyspaceInfo> PrepareNewKeyspace(std::string_view name, std::string_view source,
+                                                Draft& draft) {
   COPPICE_RETURN_IF_ERROR(CheckName(name));
   if (const Keyspace* taken = draft.FindKeyspace(name)) {
-    return absl::AlreadyExistsError(
-        fmt::format("there is already a {} called \"{}\"",
-                    taken->info().is_snapshot() ? "snapshot" : "keyspace", name));
+    const std::string_view what = taken->info().is_snapshot() ? "snapshot" : "keyspace";
+    return absl::AlreadyExistsError(fmt::format("there is already a {} called \"{}\"", what, name));
   }
   if (draft.store().size() >= kMaxKeyspaces) {
     return absl::ResourceExhaustedError(fmt::format(
         "there are {} keyspaces and snapshots, which is the limit; drop some", kMaxKeyspaces));
   }
   COPPICE_RETURN_IF_ERROR(draft.Grow(sizeof(Keyspace)));
+
   return KeyspaceInfo{.name = std::string(name),
                       .source = std::string(source),
                       .created_revision = draft.revision() + 1,
                       .created_at = draft.now()};
 }
 
+// Commits the effect that gives the keyspace `info` the contents of `source`.
+Revision CommitCopyOf(std::string_view source, KeyspaceInfo info, Draft& draft) {
+  return draft.Commit(KeyspaceEffect{.kind = KeyspaceEffect::Kind::kInstall,
+                                     .info = std::move(info),
+                                     .copy_of = std::string(source)});
+}
+
 }  // namespace
 
 absl::Status CreateKeyspace::Decide(Draft& draft) {
-  COPPICE_ASSIGN_OR_RETURN(KeyspaceInfo info, Describe(name, {}, draft));
-  revision = draft.Commit({Kind::kInstall, std::move(info)});
+  COPPICE_ASSIGN_OR_RETURN(KeyspaceInfo info, PrepareNewKeyspace(name, /*source=*/{}, draft));
+  revision =
+      draft.Commit(KeyspaceEffect{.kind = KeyspaceEffect::Kind::kInstall, .info = std::move(info)});
   return absl::OkStatus();
 }
 
 absl::Status Fork::Decide(Draft& draft) {
   COPPICE_RETURN_IF_ERROR(draft.Readable(source).status());
-  COPPICE_ASSIGN_OR_RETURN(KeyspaceInfo info, Describe(name, source, draft));
-  revision = draft.Commit({Kind::kInstall, std::move(info), std::string(source)});
+  COPPICE_ASSIGN_OR_RETURN(KeyspaceInfo info, PrepareNewKeyspace(name, source, draft));
+  revision = CommitCopyOf(source, std::move(info), draft);
   return absl::OkStatus();
 }
 
 absl::Status TakeSnapshot::Decide(Draft& draft) {
   COPPICE_ASSIGN_OR_RETURN(const Keyspace* origin, draft.Readable(source));
-  COPPICE_ASSIGN_OR_RETURN(KeyspaceInfo info, Describe(name, source, draft));
+  COPPICE_ASSIGN_OR_RETURN(KeyspaceInfo info, PrepareNewKeyspace(name, source, draft));
   info.clock_stopped_at = origin->info().ClockAt(draft.now());
   if (lifetime) {
     COPPICE_ASSIGN_OR_RETURN(info.expires_at, DeadlineAfter(draft.now(), *lifetime));
   }
-  revision = draft.Commit({Kind::kInstall, std::move(info), std::string(source)});
+  revision = CommitCopyOf(source, std::move(info), draft);
   return absl::OkStatus();
 }
 
@@ -67,7 +74,7 @@ absl::Status Rollback::Decide(Draft& draft) {
     return absl::FailedPreconditionError(fmt::format(
         "\"{}\" is not a snapshot; take a snapshot of it, and roll back to that", snapshot));
   }
-  revision = draft.Commit({Kind::kInstall, target->info(), std::string(snapshot)});
+  revision = CommitCopyOf(snapshot, target->info(), draft);
   return absl::OkStatus();
 }
 
@@ -77,7 +84,8 @@ absl::Status DropKeyspace::Decide(Draft& draft) {
     return absl::FailedPreconditionError(
         "the default keyspace cannot be dropped; delete its keys instead");
   }
-  revision = draft.Commit({Kind::kDrop, target->info()});
+  revision =
+      draft.Commit(KeyspaceEffect{.kind = KeyspaceEffect::Kind::kDrop, .info = target->info()});
   return absl::OkStatus();
 }
 
@@ -86,8 +94,11 @@ void ListKeyspaces::Observe(const AppliedState& applied) {
   result.totals = applied.store.totals();
   applied.store.ForEach([&](Keyspace& keyspace) {
     const KeyspaceInfo& info = keyspace.info();
-    if (info.expires_at <= applied.time) return;
-    result.keyspaces.push_back({info, keyspace.Index().CountLive({}, info.ClockAt(applied.time))});
+    const bool is_expired_snapshot = info.expires_at <= applied.time;
+    if (is_expired_snapshot) return;
+
+    const size_t keys = keyspace.Index().CountLive(KeyRange(), info.ClockAt(applied.time));
+    result.keyspaces.push_back({.info = info, .keys = keys});
   });
 }
 

@@ -14,7 +14,9 @@ absl::Status OpenViews::Decide(Draft& draft) {
 
 void OpenViews::Observe(const AppliedState& applied) {
   for (Keyspace* target : targets) {
-    views.push_back({applied.revision, target->info().ClockAt(applied.time), target->Freeze()});
+    views.push_back({.revision = applied.revision,
+                     .clock = target->info().ClockAt(applied.time),
+                     .contents = target->Freeze()});
   }
 }
 

@@ -10,14 +10,16 @@
 
 namespace coppice {
 
-// All the views have one revision.
+// Freezes each of the keyspaces, all at one revision, and returns their views in the same order.
 struct OpenViews {
   absl::Status Decide(Draft& draft);
   void Observe(const AppliedState& applied);
   std::vector<View> Finish() { return std::move(views); }
 
+  // Arguments.
   std::vector<std::string_view> keyspaces;
 
+  // Working state.
   std::vector<Keyspace*> targets;
   std::vector<View> views;
 };

@@ -1,5 +1,7 @@
+// The operation with which a worker takes jobs, or waits for them.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -13,37 +15,40 @@
 
 namespace coppice {
 
-// Takes ready jobs. If there are none and it may wait, it leaves the write path until there are,
-// and is then decided again: in the batch of the push that woke it.
+// Leases up to `count` ready jobs of a queue. If there are none and it may wait, it leaves the
+// write path until there are, and is then decided again, in the batch of the push that woke it.
 struct LeaseJobs {
   struct Result {
     Revision revision = 0;
-    std::vector<JobRef> jobs;
+    std::vector<JobRef> jobs;  // Empty if no job became ready in time.
   };
 
   absl::Status Decide(Draft& draft);
   Result Finish() { return std::move(result); }
 
+  // Arguments.
   std::string_view queue;
   size_t count = 1;
-  Duration duration = std::chrono::seconds(30);
-  Duration wait{};
+  Duration duration = std::chrono::seconds(30);  // How long the leases last.
+  Duration wait{};                               // How long to wait if no job is ready.
   Order order = Order::kStrict;
   // The worker runs other jobs beside these, so it may die through no fault of theirs. If such a
   // lease runs out, the job spends no attempt, and becomes suspect.
   bool shared = false;
-  // The jobs after the first fit in this, each counted as its bytes and `job_overhead_bytes`.
+  // The jobs together must fit in `max_bytes`, but the first is taken however large it is. Each
+  // counts as its own bytes plus `job_overhead_bytes`.
   size_t max_bytes = SIZE_MAX;
   size_t job_overhead_bytes = 0;
-  // Says that nobody is left to take the jobs.
+  // A stop request says that nobody is left to take the jobs. See SubmitLease.
   std::stop_token abandoned;
 
-  std::shared_ptr<Waiter> waiter;
+  // Working state.
+  std::shared_ptr<Waiter> waiter;  // Its `queue` is empty until the lease first has to wait.
   Result result;
 };
 
-// Submit, for a lease that may be abandoned. That ends its wait, and gives back the jobs that it
-// took meanwhile as if it never had. It then completes with CANCELLED.
+// Use this in place of Submit for a lease that may be abandoned. Abandoning it ends its wait, and
+// gives back any jobs that it took meanwhile as if it never had. It then completes with CANCELLED.
 void SubmitLease(OperationRunner& runner, LeaseJobs lease, Completion<LeaseJobs> done);
 
 }  // namespace coppice
