@@ -1,4 +1,5 @@
-// All that storage asks of a file system. Tests put one behind it that loses what was not synced.
+// All that storage asks of a file system. posix.cc implements it, and tests use a simulated disk
+// that loses what was not synced.
 //
 // Nothing is durable until it is synced: a file's bytes by File::Sync, and its name by
 // Directory::Sync. Errors name the file, and have these codes:
@@ -28,7 +29,7 @@ class File {
   virtual absl::StatusOr<uint64_t> Size() const = 0;
   // Fills all of `into`, or fails.
   virtual absl::Status Read(uint64_t offset, std::span<char> into) const = 0;
-  // After an error, any part may have been written.
+  // After an error, any part of `bytes` may have been written.
   virtual absl::Status Write(uint64_t offset, std::string_view bytes) = 0;
   virtual absl::Status Truncate(uint64_t size) = 0;
   virtual absl::Status Sync() = 0;
@@ -37,14 +38,19 @@ class File {
 // The file system that a directory is on.
 struct Volume {
   uint64_t total_bytes = 0;
-  uint64_t free_bytes = 0;      // For this user. The reserve is not among them.
-  uint64_t reserved_bytes = 0;  // See Directory::Reserve.
-  bool ran_out = false;         // A write has found it full since the reserve was last made whole.
+  uint64_t free_bytes = 0;      // What this user may still fill, not counting the reserve.
+  uint64_t reserved_bytes = 0;  // What Directory::Reserve holds at present.
+  // Whether a write has found the volume full since the reserve was last at its full size.
+  bool ran_out = false;
 };
 
 class Directory {
  public:
-  enum class Mode { kRead, kUpdate, kCreateOrEmpty };
+  enum class Mode {
+    kRead,           // Reads a file that exists.
+    kUpdate,         // Reads and writes a file that exists.
+    kCreateOrEmpty,  // Reads and writes a new file, or one that exists and is emptied first.
+  };
 
   virtual ~Directory() = default;
 
@@ -58,7 +64,7 @@ class Directory {
   virtual absl::Status Remove(const std::string& name) = 0;
   virtual absl::Status Sync() = 0;
 
-  // Nothing if the file system does not tell.
+  // Returns nothing if the file system does not tell its size.
   virtual std::optional<Volume> MeasureVolume() const = 0;
   // Keeps this much of the volume from other programs, or as much as it can. A write in this
   // directory that finds the volume full takes what it needs from there.
@@ -68,10 +74,12 @@ class Directory {
   virtual absl::StatusOr<std::string> Preserve(std::span<const std::string> names) = 0;
 };
 
-// Locks the directory against other processes for as long as the result lives. If root makes files
-// in another user's directory, they belong to that user.
+// Opens a directory of the real file system, and locks it against other processes for as long as
+// the result lives. With `create`, it is made if it is missing. If root makes files in another
+// user's directory, they belong to that user.
 absl::StatusOr<std::unique_ptr<Directory>> LockDirectory(const std::string& path, bool create);
 
+// Opens a file of the real file system that is outside the data directory, such as a backup.
 absl::StatusOr<std::unique_ptr<File>> OpenForReading(const std::string& path);
 
 }  // namespace coppice

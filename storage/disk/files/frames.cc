@@ -19,7 +19,9 @@ namespace {
 
 static_assert(std::endian::native == std::endian::little, "the headers are copied as they are");
 
+// These two structs have exactly the layout of the tables under "Frames" in docs/formats.md.
 struct [[gnu::packed]] RawPreamble {
+  // The low half of the hash of the fields before the checksum.
   uint32_t Checksum() const { return XXH3_64bits(this, offsetof(RawPreamble, checksum)); }
 
   std::array<char, 8> magic;
@@ -43,13 +45,13 @@ struct RawHeader {
 static_assert(sizeof(RawHeader) == kFrameHeaderBytes);
 
 template <class Raw>
-Raw Load(std::string_view bytes) {
+Raw CopyFromBytes(std::string_view bytes) {
   Raw raw;
   bytes.copy(reinterpret_cast<char*>(&raw), sizeof raw);
   return raw;
 }
 
-uint64_t Checksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), bytes.size()); }
+uint64_t PayloadChecksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), bytes.size()); }
 
 }  // namespace
 
@@ -63,7 +65,10 @@ std::string Preamble(Magic magic, uint64_t salt) {
 void SealFrame(std::string& buffer, FrameLabel label, uint64_t salt, uint64_t offset) {
   const std::string_view payload = std::string_view(buffer).substr(kFrameHeaderBytes);
   assert(payload.size() <= UINT32_MAX);
-  RawHeader raw{static_cast<uint32_t>(payload.size()), label.tag, label.mark, Checksum(payload)};
+  RawHeader raw{.payload_bytes = static_cast<uint32_t>(payload.size()),
+                .tag = label.tag,
+                .mark = label.mark,
+                .payload_checksum = PayloadChecksum(payload)};
   raw.checksum = raw.Checksum(salt, offset);
   std::memcpy(buffer.data(), &raw, sizeof raw);
 }
@@ -72,11 +77,13 @@ absl::StatusOr<FrameReader> FrameReader::Open(const File& file, Magic magic, siz
   COPPICE_ASSIGN_OR_RETURN(const uint64_t size, file.Size());
   FrameReader reader(file, size, read_ahead);
   if (size < kPreambleBytes) return reader;
-  COPPICE_ASSIGN_OR_RETURN(const std::string_view bytes, reader.Bytes(0, kPreambleBytes));
-  const auto raw = Load<RawPreamble>(bytes);
+
+  COPPICE_ASSIGN_OR_RETURN(const std::string_view bytes, reader.ReadBytes(0, kPreambleBytes));
+  const auto raw = CopyFromBytes<RawPreamble>(bytes);
   reader.salt_ = raw.salt;
   reader.format_ = raw.version;
   reader.has_valid_preamble_ = bytes.starts_with(magic) && raw.checksum == raw.Checksum();
+
   if (reader.has_valid_preamble_ && raw.version > kFormatVersion) {
     return absl::FailedPreconditionError(fmt::format(
         "{}, offset {}: the file has format {}, and this server reads formats up to {}. "
@@ -86,11 +93,14 @@ absl::StatusOr<FrameReader> FrameReader::Open(const File& file, Magic magic, siz
   return reader;
 }
 
-absl::StatusOr<std::string_view> FrameReader::Bytes(uint64_t offset, size_t count) {
-  if (offset < buffer_offset_ || offset + count > buffer_offset_ + buffer_.size()) {
+absl::StatusOr<std::string_view> FrameReader::ReadBytes(uint64_t offset, size_t count) {
+  const bool is_buffered =
+      offset >= buffer_offset_ && offset + count <= buffer_offset_ + buffer_.size();
+  if (!is_buffered) {
     buffer_offset_ = offset;
     buffer_.resize(std::min<uint64_t>(std::max(count, read_ahead_), size_ - offset));
-    if (absl::Status status = file_->Read(offset, buffer_); !status.ok()) {
+    absl::Status status = file_->Read(offset, buffer_);
+    if (!status.ok()) {
       buffer_.clear();
       return status;
     }
@@ -100,16 +110,19 @@ absl::StatusOr<std::string_view> FrameReader::Bytes(uint64_t offset, size_t coun
 
 absl::StatusOr<std::optional<Frame>> FrameReader::FrameAt(uint64_t offset) {
   if (offset + kFrameHeaderBytes > size_) return std::nullopt;
-  COPPICE_ASSIGN_OR_RETURN(const std::string_view bytes, Bytes(offset, kFrameHeaderBytes));
-  const auto raw = Load<RawHeader>(bytes);
+  COPPICE_ASSIGN_OR_RETURN(const std::string_view bytes, ReadBytes(offset, kFrameHeaderBytes));
+  const auto raw = CopyFromBytes<RawHeader>(bytes);
   if (raw.checksum != raw.Checksum(salt_, offset)) return std::nullopt;
-  return Frame{offset, raw.payload_bytes, {raw.tag, raw.mark}, raw.payload_checksum};
+  return Frame{.offset = offset,
+               .payload_bytes = raw.payload_bytes,
+               .label = {.tag = raw.tag, .mark = raw.mark},
+               .payload_checksum = raw.payload_checksum};
 }
 
 absl::StatusOr<std::optional<Frame>> FrameReader::FindFrame(uint64_t offset) {
-  for (; offset + kFrameHeaderBytes <= size_; ++offset) {
-    absl::StatusOr<std::optional<Frame>> frame = FrameAt(offset);
-    if (!frame.ok() || frame->has_value()) return frame;
+  for (uint64_t start = offset; start + kFrameHeaderBytes <= size_; ++start) {
+    COPPICE_ASSIGN_OR_RETURN(const std::optional<Frame> frame, FrameAt(start));
+    if (frame) return frame;
   }
   return std::nullopt;
 }
@@ -117,8 +130,8 @@ absl::StatusOr<std::optional<Frame>> FrameReader::FindFrame(uint64_t offset) {
 absl::StatusOr<std::optional<std::string_view>> FrameReader::Payload(const Frame& frame) {
   if (frame.end() > size_) return std::nullopt;
   COPPICE_ASSIGN_OR_RETURN(const std::string_view payload,
-                           Bytes(frame.offset + kFrameHeaderBytes, frame.payload_bytes));
-  if (Checksum(payload) != frame.payload_checksum) return std::nullopt;
+                           ReadBytes(frame.offset + kFrameHeaderBytes, frame.payload_bytes));
+  if (PayloadChecksum(payload) != frame.payload_checksum) return std::nullopt;
   return payload;
 }
 

@@ -1,6 +1,7 @@
 #include "storage/disk/files/space_reserve.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -10,8 +11,8 @@
 namespace coppice {
 namespace {
 
-// A file system needs some blocks for its own records too.
-constexpr uint64_t kSmallestPiece = 16 << 10;
+// Even a tiny write gets this much, because a file system needs blocks for its own records too.
+constexpr uint64_t kMinReleasedBytes = 16 << 10;
 
 }  // namespace
 
@@ -29,46 +30,59 @@ std::optional<Volume> SpaceReserve::MeasureLocked() const {
   if (fstatvfs(directory_, &volume) != 0 || volume.f_blocks == 0) return std::nullopt;
   return Volume{.total_bytes = volume.f_blocks * volume.f_frsize,
                 .free_bytes = volume.f_bavail * volume.f_frsize,
-                .reserved_bytes = bytes_,
+                .reserved_bytes = held_bytes_,
                 .ran_out = ran_out_};
 }
 
 void SpaceReserve::Resize(uint64_t bytes) {
   const std::lock_guard lock(mutex_);
-  if (bytes <= bytes_) {
-    Shrink(bytes);
+  if (bytes <= held_bytes_) {
+    ShrinkTo(bytes);
     ran_out_ = false;
     return;
   }
+
   const std::optional<Volume> volume = MeasureLocked();
-  const uint64_t possible = volume ? std::min(bytes, bytes_ + volume->free_bytes) : bytes;
-  const int error = possible > bytes_ ? Grow(possible) : 0;
-  if (possible == bytes && error != ENOSPC && error != EDQUOT) ran_out_ = false;
+  const uint64_t possible = volume ? std::min(bytes, held_bytes_ + volume->free_bytes) : bytes;
+  int error = 0;
+  if (possible > held_bytes_) error = GrowTo(possible);
+
+  // Any other error, such as a file system without fallocate, does not mean that room is short.
+  const bool lacks_room = possible < bytes || error == ENOSPC || error == EDQUOT;
+  if (!lacks_room) ran_out_ = false;
 }
 
-bool SpaceReserve::GiveUp(uint64_t bytes) {
+bool SpaceReserve::Release(uint64_t bytes) {
   const std::lock_guard lock(mutex_);
   ran_out_ = true;
-  const uint64_t before = bytes_;
-  Shrink(bytes_ - std::min(bytes_, std::max(bytes, kSmallestPiece)));
-  return bytes_ < before;
+  const uint64_t held_before = held_bytes_;
+  const uint64_t wanted = std::max(bytes, kMinReleasedBytes);
+  ShrinkTo(held_bytes_ - std::min(held_bytes_, wanted));
+  return held_bytes_ < held_before;
 }
 
-int SpaceReserve::Grow(uint64_t bytes) {
-  if (file_ < 0) file_ = openat(directory_, ".", O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
-  if (file_ < 0) return errno;
-  if (fallocate(file_, 0, static_cast<off_t>(bytes_), static_cast<off_t>(bytes - bytes_)) == 0) {
-    bytes_ = bytes;
-    return 0;
+int SpaceReserve::GrowTo(uint64_t bytes) {
+  if (file_ < 0) {
+    file_ = openat(directory_, ".", O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    if (file_ < 0) return errno;
   }
-  const int error = errno;
-  // It may have got a part.
-  [[maybe_unused]] const int ignored = ftruncate(file_, static_cast<off_t>(bytes_));
-  return error;
+
+  const auto old_size = static_cast<off_t>(held_bytes_);
+  const auto added = static_cast<off_t>(bytes - held_bytes_);
+  if (fallocate(file_, /*mode=*/0, old_size, added) != 0) {
+    const int error = errno;
+    // The call may have taken some of the blocks before it failed, so give those back.
+    [[maybe_unused]] const int ignored = ftruncate(file_, old_size);
+    return error;
+  }
+  held_bytes_ = bytes;
+  return 0;
 }
 
-void SpaceReserve::Shrink(uint64_t bytes) {
-  if (bytes < bytes_ && ftruncate(file_, static_cast<off_t>(bytes)) == 0) bytes_ = bytes;
+void SpaceReserve::ShrinkTo(uint64_t bytes) {
+  if (bytes >= held_bytes_) return;
+  if (ftruncate(file_, static_cast<off_t>(bytes)) != 0) return;
+  held_bytes_ = bytes;
 }
 
 }  // namespace coppice

@@ -18,25 +18,29 @@ class SpaceReserve {
   SpaceReserve(const SpaceReserve&) = delete;
   SpaceReserve& operator=(const SpaceReserve&) = delete;
 
+  // Returns nothing if the file system does not tell its size.
   std::optional<Volume> Measure() const;
 
-  // Grows as far as the volume allows. On a file system that cannot reserve blocks, it stays empty.
+  // Holds `bytes`, or as many as the volume allows. On a file system that cannot reserve blocks,
+  // the reserve stays empty.
   void Resize(uint64_t bytes);
 
-  // For a write of `bytes` that found the volume full. False if there is nothing left to give.
-  bool GiveUp(uint64_t bytes);
+  // Frees room for a write of `bytes` that found the volume full. Returns false if it could free
+  // none.
+  bool Release(uint64_t bytes);
 
  private:
-  // These need the mutex. Grow returns an errno value, or 0.
-  int Grow(uint64_t bytes);
-  void Shrink(uint64_t bytes);
+  // The caller of these three must hold `mutex_`. GrowTo returns an errno value, or 0.
+  int GrowTo(uint64_t bytes);
+  void ShrinkTo(uint64_t bytes);
   std::optional<Volume> MeasureLocked() const;
 
   const int directory_;
-  mutable std::mutex mutex_;
-  int file_ = -1;
-  uint64_t bytes_ = 0;
-  bool ran_out_ = false;
+
+  mutable std::mutex mutex_;  // Guards the members below.
+  int file_ = -1;             // The descriptor of the file, which is made when first needed.
+  uint64_t held_bytes_ = 0;
+  bool ran_out_ = false;  // See Volume::ran_out.
 };
 
 }  // namespace coppice
