@@ -12,39 +12,47 @@ namespace coppice {
 namespace {
 
 // A shorter log is replayed in a few milliseconds.
-constexpr uint64_t kLogWorthACheckpoint = 1 << 20;
+constexpr uint64_t kMinLogBytesForFinalCheckpoint = 1 << 20;
 
-// Takes no room on the disk, so a server starts on a full one.
+// Opens the last segment for writing, and cuts a torn write off its end. This takes no room on the
+// disk, so a server starts on a full one.
 absl::StatusOr<Segment> ResumeLog(Directory& directory, const Recovered& recovered) {
   const LogEnd& end = recovered.log;
   Segment last{.number = recovered.manifest.last_segment,
                .salt = end.salt,
                .end = end.offset,
-               .synced = end.offset,
+               .synced_bytes = end.offset,
                .revision = end.revision,
                .format = end.format};
   COPPICE_ASSIGN_OR_RETURN(last.file,
                            directory.Open(SegmentName(last.number), Directory::Mode::kUpdate));
   if (end.torn_bytes > 0) COPPICE_RETURN_IF_ERROR(last.file->Truncate(end.offset));
+
   // What a killed server left in the cache is about to be seen, so it must be durable now.
   COPPICE_RETURN_IF_ERROR(last.file->Sync());
   COPPICE_RETURN_IF_ERROR(directory.Sync());
-
-  COPPICE_ASSIGN_OR_RETURN(const Listing listing, Listing::Of(directory));
-  for (const std::string& name : listing.temporaries)
-    COPPICE_RETURN_IF_ERROR(directory.Remove(name));
-  COPPICE_RETURN_IF_ERROR(RemoveObsoleteFiles(directory, recovered.manifest));
   return last;
 }
 
+// Removes the files that a crash has left unfinished, and those that the manifest does not need.
+absl::Status RemoveLeftovers(Directory& directory, const Manifest& manifest) {
+  COPPICE_ASSIGN_OR_RETURN(const Listing listing, Listing::Of(directory));
+  for (const std::string& name : listing.temporaries) {
+    COPPICE_RETURN_IF_ERROR(directory.Remove(name));
+  }
+  return RemoveObsoleteFiles(directory, manifest);
+}
+
+// Makes the clock go on from the last run's reading, and warns if the system's clock has jumped
+// since.
 void ResumeClock(SteadyClock& clock, ClockReading last, const Reporter& report) {
   clock.Resume(last);
-  const std::chrono::duration<double> step = clock.wall_offset().ahead - last.wall_offset.ahead;
-  if (step == step.zero()) return;
+  const std::chrono::duration<double> jump = clock.wall_offset().ahead - last.wall_offset.ahead;
+  if (jump == jump.zero()) return;
   report(Severity::kWarning,
          fmt::format("the system's clock seems to have jumped by {:+.1f} s while the server was "
                      "down; expiry, delays and leases keep their lengths",
-                     step.count()));
+                     jump.count()));
 }
 
 }  // namespace
@@ -56,6 +64,7 @@ absl::StatusOr<std::unique_ptr<DurableDatabase>> DurableDatabase::Open(
   if (!holds_data) COPPICE_RETURN_IF_ERROR(InitializeDirectory(directory));
   COPPICE_ASSIGN_OR_RETURN(Recovered recovered, ReadDirectory(directory, recovery));
   COPPICE_ASSIGN_OR_RETURN(Segment last, ResumeLog(directory, recovered));
+  COPPICE_RETURN_IF_ERROR(RemoveLeftovers(directory, recovered.manifest));
 
   if (recovered.log.torn_bytes > 0) {
     recovery.report(Severity::kWarning,
@@ -63,12 +72,18 @@ absl::StatusOr<std::unique_ptr<DurableDatabase>> DurableDatabase::Open(
                                 last.file->path(), last.end, recovered.log.torn_bytes));
   }
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - began;
-  recovery.report(Severity::kInfo,
-                  holds_data ? fmt::format("recovered revision {} from {} in {:.2f} s",
-                                           recovered.revision, directory.path(), elapsed.count())
-                             : fmt::format("made a new database in {}", directory.path()));
-  if (options.steady_clock != nullptr)
+  if (holds_data) {
+    recovery.report(Severity::kInfo,
+                    fmt::format("recovered revision {} from {} in {:.2f} s", recovered.revision,
+                                directory.path(), elapsed.count()));
+  } else {
+    recovery.report(Severity::kInfo, fmt::format("made a new database in {}", directory.path()));
+  }
+
+  if (options.steady_clock != nullptr) {
     ResumeClock(*options.steady_clock, recovered.clock, recovery.report);
+  }
+  // The revisions of this run get a lineage of their own. The log saves it before its first batch.
   recovered.manifest.lineages = recovered.manifest.lineages.WithNewRun(recovered.revision + 1);
   return std::unique_ptr<DurableDatabase>(new DurableDatabase(
       directory, std::move(recovered), std::move(last), recovery.report, options));
@@ -90,14 +105,14 @@ DurableDatabase::DurableDatabase(Directory& directory, Recovered recovered, Segm
                      .directory = directory,
                      .manifest = manifest_,
                      .report = report,
-                     .before = [this] { disk_space_.BeforeCheckpoint(); },
-                     .after = [this] { disk_space_.AfterCheckpoint(); }},
+                     .before_checkpoint = [this] { disk_space_.BeforeCheckpoint(); },
+                     .after_checkpoint = [this] { disk_space_.AfterCheckpoint(); }},
                     recovered.checkpoint_bytes, recovered.log.total_bytes) {
   database_.set_log_space(&disk_space_);
 }
 
 DurableDatabase::~DurableDatabase() {
-  // First, since operations may be waiting for a checkpoint.
+  // Operations may be waiting for a checkpoint, so they must end before the checkpointer stops.
   database_.Quiesce();
   checkpointer_.Stop();
   database_.set_log_space(nullptr);
@@ -105,15 +120,22 @@ DurableDatabase::~DurableDatabase() {
 
 ClockReading DurableDatabase::ReadClock() const {
   if (options_.steady_clock != nullptr) return options_.steady_clock->Read();
-  return {options_.database.clock()};
+  return {.time = options_.database.clock()};
 }
 
 void DurableDatabase::Tick() {
   checkpointer_.RequestIfDue(options_.checkpoint_after_bytes);
   disk_space_.Tick();
-  if (!healthy() || ReadClock().wall_offset == manifest_.Get().clock.wall_offset) return;
-  // After any other failure, the next tick tries again.
-  const absl::Status saved = manifest_.Update([](Manifest&) {});
+  SaveClockIfItJumped();
+}
+
+void DurableDatabase::SaveClockIfItJumped() {
+  if (!healthy()) return;
+  const bool has_jumped = ReadClock().wall_offset != manifest_.Get().clock.wall_offset;
+  if (!has_jumped) return;
+
+  // A failed sync ends the log. After any other failure, the next tick tries again.
+  const absl::Status saved = manifest_.Rewrite();
   if (absl::IsDataLoss(saved)) log_->Fail(saved).IgnoreError();
 }
 
@@ -121,16 +143,21 @@ absl::Status DurableDatabase::Close() {
   database_.Quiesce();
   absl::Status sealed = log_->Seal();
   if (!absl::IsResourceExhausted(sealed)) return sealed;
+
+  // Only the manifest's note is missing, for lack of room. No write is lost by that.
   report_(Severity::kWarning, "the log is synced, but " + std::string(sealed.message()));
   return absl::OkStatus();
 }
 
 void DurableDatabase::ShortenNextStart() {
-  const uint64_t worthwhile = std::max(kLogWorthACheckpoint, checkpointer_.checkpoint_bytes() / 4);
-  if (!healthy() || checkpointer_.log_bytes() < worthwhile) return;
+  // A log of less than a quarter of the checkpoint's size adds too little to the start.
+  const uint64_t min_log_bytes =
+      std::max(kMinLogBytesForFinalCheckpoint, checkpointer_.checkpoint_bytes() / 4);
+  if (!healthy() || checkpointer_.log_bytes() < min_log_bytes) return;
+
   std::promise<void> promise;
   const std::future<void> finished = promise.get_future();
-  // It reports its own failure, which loses nothing.
+  // The result is ignored: the checkpointer reports a failure itself, and one loses nothing.
   checkpointer_.Request(
       [promise = std::move(promise)](const auto&) mutable { promise.set_value(); });
   finished.wait();

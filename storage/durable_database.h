@@ -1,4 +1,5 @@
 // A Database that lives in a directory: recovered from it, logged to it and checkpointed in it.
+// It only wires together the parts in storage/disk. Any thread may use it.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -19,8 +20,10 @@ class DurableDatabase {
   struct Options {
     Database::Options database;
     LogOptions log;
+    // No checkpoint is due before the log has reached this size.
     uint64_t checkpoint_after_bytes = 256 << 20;
-    // If it is what `database.clock` reads, it goes on from the last run. It must outlive this.
+    // The clock that `database.clock` reads, or null if that reads some other. Open makes it go on
+    // from where the last run left it. It must outlive the database.
     SteadyClock* steady_clock = nullptr;
   };
 
@@ -40,15 +43,16 @@ class DurableDatabase {
   // False once a sync has failed: no write is accepted until a restart.
   bool healthy() const { return log_->healthy(); }
 
-  // Starts a checkpoint if one is due, and saves a step of the system's clock. Call it several
-  // times a second.
+  // Starts a checkpoint if one is due, looks after the room on the disk, and notes in the manifest
+  // if the system's clock has jumped. Call it several times a second.
   void Tick();
 
-  // A clean end, after the last operation: it seals the log. Without it, the next start is as after
-  // a crash, which loses nothing either.
+  // Ends the run cleanly by sealing the log. Call it after the last operation. Without it, the next
+  // start is as after a crash, which loses nothing either.
   absl::Status Close();
-  // After Close. It takes a checkpoint if that speeds the next start, which then has no history for
-  // watchers.
+
+  // Takes a checkpoint and waits for it, if the log is long enough for that to speed up the next
+  // start. That start then has no history for watchers. Call it after Close.
   void ShortenNextStart();
 
  private:
@@ -56,12 +60,13 @@ class DurableDatabase {
                   const Options& options);
 
   ClockReading ReadClock() const;
+  void SaveClockIfItJumped();
 
   const Options options_;
   const Reporter report_;
   const Lineages lineages_;
   SharedManifest manifest_;
-  FileLog* log_;  // The database owns it.
+  FileLog* log_;  // `database_` owns it.
   Database database_;
   DiskSpace disk_space_;
   Checkpointer checkpointer_;

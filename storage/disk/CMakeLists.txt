@@ -6,6 +6,8 @@ coppice_layer(coppice_disk
   SOURCES checkpoint/base_finder.cc
           checkpoint/checkpoint_file.cc
           checkpoint/checkpointer.cc
+          checkpoint/entries_loader.cc
+          checkpoint/image_format.cc
           checkpoint/image_frames.cc
           checkpoint/image_loader.cc
           checkpoint/image_writer.cc
@@ -13,10 +15,13 @@ coppice_layer(coppice_disk
           disk_space.cc
           files/frames.cc
           files/posix.cc
+          files/records.cc
           files/recovery_context.cc
           files/space_reserve.cc
-          log/batch_codec.cc
+          log/batch_applier.cc
+          log/batch_encoder.cc
           log/file_log.cc
+          log/logged_batch.cc
           log/manifest.cc
           log/queue_replay.cc
           log/replay.cc

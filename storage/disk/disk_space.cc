@@ -10,37 +10,50 @@ namespace {
 
 using std::chrono::steady_clock;
 
+// The margin is a sixteenth of the volume, within these bounds, or an eighth of the next checkpoint
+// if that is more.
+constexpr uint64_t kMarginsPerVolume = 16;
 constexpr uint64_t kMarginOfTinyVolume = 128 << 10;
 constexpr uint64_t kMarginOfLargeVolume = 16 << 20;
-// Of a larger reserve, the rest is only counted. What is held shows in `df`, but not in `du`.
-constexpr uint64_t kMostHeld = 64 << 20;
-constexpr uint64_t kHeldInStepsOf = 64 << 10;
-// One of this size takes about a second. Requests do not wait for a longer one.
+constexpr uint64_t kMarginsPerCheckpoint = 8;
+
+// The directory holds at most this much of the reserve, and the rest is only counted. What it holds
+// shows in `df`, but not in `du`.
+constexpr uint64_t kMaxHeldBytes = 64 << 20;
+constexpr uint64_t kHeldBytesStep = 64 << 10;
+
+// A checkpoint of this size takes about a second. Requests do not wait for a longer one.
 constexpr uint64_t kLargestCheckpointToWaitFor = 256 << 20;
-// So long, another program's writes may go unnoticed.
-constexpr auto kMeasurementLasts = std::chrono::milliseconds(10);
+
+// Another program's writes may go unnoticed for this long.
+constexpr auto kMaxMeasurementAge = std::chrono::milliseconds(10);
+
+uint64_t SubtractOrZero(uint64_t from, uint64_t amount) { return from - std::min(from, amount); }
 
 }  // namespace
 
 LogSpace::Room DiskSpace::Measure() {
   const std::lock_guard lock(mutex_);
-  checkpointed_since_asked_ = false;
-  if (steady_clock::now() - measured_at_ >= kMeasurementLasts) MeasureVolume();
+  if (checkpoint_state_ == CheckpointState::kJustEnded) checkpoint_state_ = CheckpointState::kIdle;
+  if (steady_clock::now() - measured_at_ >= kMaxMeasurementAge) MeasureVolume();
   return RoomLeft();
 }
 
 bool DiskSpace::TryReclaim(uint64_t unlogged, std::function<void()> done) {
   const std::lock_guard lock(mutex_);
   if (NextCheckpointBytes() > kLargestCheckpointToWaitFor) return false;
-  const bool room_is_changing = checkpointing_ || checkpointed_since_asked_;
+
+  // The caller's measurement is then out of date, so it should wait and measure again.
+  const bool room_is_changing = checkpoint_state_ != CheckpointState::kIdle;
   if (!room_is_changing && !IsCheckpointWorthwhile(unlogged)) return false;
+
   checkpointer_.Request([done = std::move(done)](const auto&) { done(); });
   return true;
 }
 
 void DiskSpace::NoteRefusal(size_t bytes) {
   const std::lock_guard lock(mutex_);
-  // A large request may be refused while there is room for its every part.
+  // A large request may be refused although each of its parts has room. The disk is not full then.
   if (bytes <= RoomLeft().for_data) return;
   room_wanted_ = bytes;
   SetFull(true);
@@ -48,29 +61,34 @@ void DiskSpace::NoteRefusal(size_t bytes) {
 
 void DiskSpace::Tick() {
   const std::lock_guard lock(mutex_);
-  if (checkpointing_) return;
+  if (checkpoint_state_ == CheckpointState::kRunning) return;
   RefillReserve();
+
   const uint64_t room = RoomLeft().for_data;
-  const bool is_short = room < room_wanted_;
-  // Early, so that the other half is there for the writes that come meanwhile.
+  const bool lacks_room = room < room_wanted_;
+  // A checkpoint starts early, so that the other half is there for the writes that come meanwhile.
   const bool half_is_used = checkpointer_.log_bytes() / 2 >= room;
-  const bool checkpoints = (is_short || half_is_used) && IsCheckpointWorthwhile(/*unlogged=*/0);
-  if (checkpoints) checkpointer_.Request(nullptr);
-  if (!is_short || !checkpoints) SetFull(is_short);
+  const bool starts_checkpoint =
+      (lacks_room || half_is_used) && IsCheckpointWorthwhile(/*unlogged=*/0);
+  if (starts_checkpoint) checkpointer_.Request(/*done=*/nullptr);
+
+  // The checkpoint may make the room that is lacking, so AfterCheckpoint decides if the disk is
+  // full.
+  if (lacks_room && starts_checkpoint) return;
+  SetFull(lacks_room);
 }
 
 void DiskSpace::BeforeCheckpoint() {
   const std::lock_guard lock(mutex_);
   MeasureVolume();
-  if (volume_ && volume_->reserved_bytes > margin()) directory_.Reserve(margin());
+  if (volume_ && volume_->reserved_bytes > MarginBytes()) directory_.Reserve(MarginBytes());
   MeasureVolume();
-  checkpointing_ = true;
+  checkpoint_state_ = CheckpointState::kRunning;
 }
 
 void DiskSpace::AfterCheckpoint() {
   const std::lock_guard lock(mutex_);
-  checkpointing_ = false;
-  checkpointed_since_asked_ = true;
+  checkpoint_state_ = CheckpointState::kJustEnded;
   RefillReserve();
   SetFull(RoomLeft().for_data < room_wanted_);
 }
@@ -84,60 +102,78 @@ std::optional<uint64_t> DiskSpace::free_bytes() const {
 void DiskSpace::RefillReserve() {
   MeasureVolume();
   if (!volume_) return;
-  const uint64_t held = std::min(NextCheckpointBytes() + margin(), kMostHeld);
-  directory_.Reserve(held / kHeldInStepsOf * kHeldInStepsOf);
+
+  const uint64_t held = std::min(NextCheckpointBytes() + MarginBytes(), kMaxHeldBytes);
+  directory_.Reserve(held - held % kHeldBytesStep);
   MeasureVolume();
 }
 
 void DiskSpace::MeasureVolume() {
   measured_at_ = steady_clock::now();
-  // First, so that a write between the two counts twice rather than not at all.
+  // The log is read first, so that a write between the two readings counts twice rather than not at
+  // all.
   const uint64_t logged = log_.bytes_written();
   const std::optional<Volume> volume = directory_.MeasureVolume();
-  // The room that a checkpoint is filling must not count both as used and as needed for it.
-  if (checkpointing_ && volume && !volume->ran_out) return;
+
+  // The room that a checkpoint is filling must not count both as used and as needed for it. So the
+  // measurement from before the checkpoint stays in use, unless a write has found the volume full.
+  if (checkpoint_state_ == CheckpointState::kRunning && volume && !volume->ran_out) return;
   volume_ = volume;
   logged_when_measured_ = logged;
 }
 
 LogSpace::Room DiskSpace::RoomLeft() const {
-  if (!volume_) return {};
+  if (!volume_) return Room();  // Nothing is known of the volume, so there is no limit.
   const uint64_t checkpoint = NextCheckpointBytes();
-  const uint64_t reserve = checkpoint + margin();
+  const uint64_t reserve = checkpoint + MarginBytes();
+
   uint64_t available = std::min(volume_->reserved_bytes, reserve);
-  // A quota can run out while the volume has room.
+  // A quota can run out while the volume has room, so the free bytes do not count after a failure.
   if (!volume_->ran_out) available += volume_->free_bytes;
-  available -= std::min(available, log_.bytes_written() - logged_when_measured_);
-  return {.for_data = (available - std::min(available, reserve)) / 2,
-          .reserve_is_low = available < checkpoint + margin() / 2};
+  const uint64_t logged_since_measured = log_.bytes_written() - logged_when_measured_;
+  available = SubtractOrZero(available, logged_since_measured);
+
+  // New data needs room twice: in the log, and in the next checkpoint.
+  return {.for_data = SubtractOrZero(available, reserve) / 2,
+          .reserve_is_low = available < checkpoint + MarginBytes() / 2};
 }
 
-// It grows with the checkpoint, since it must last for as long as that takes to write.
-uint64_t DiskSpace::margin() const {
-  return std::max(std::clamp(volume_->total_bytes / 16, kMarginOfTinyVolume, kMarginOfLargeVolume),
-                  NextCheckpointBytes() / 8);
+// The margin grows with the checkpoint, since it must last for as long as that takes to write.
+uint64_t DiskSpace::MarginBytes() const {
+  const uint64_t for_volume = std::clamp(volume_->total_bytes / kMarginsPerVolume,
+                                         kMarginOfTinyVolume, kMarginOfLargeVolume);
+  return std::max(for_volume, NextCheckpointBytes() / kMarginsPerCheckpoint);
 }
 
-// It has no more than the last one and the log, and it is smaller than the data in memory. Unlike
-// the log, it has each key's revision. A range that a fork has lost is the exception to both: the
-// log has only its ends, but the fork's difference from its source lists every key.
+// There are two bounds. The next checkpoint holds no more than the last one and the log together,
+// and it is smaller than the data in memory.
+//
+// A range that a fork has lost is the exception to both: the log has only its ends, but the fork's
+// difference from its source lists every key.
 uint64_t DiskSpace::NextCheckpointBytes() const {
   const uint64_t logged = checkpointer_.log_bytes();
-  const uint64_t grown = checkpointer_.checkpoint_bytes() + logged + logged / 4;
-  return std::min<uint64_t>(grown, heap::LiveBytes()) + checkpointer_.erased_key_bytes();
+  // Unlike the log, a checkpoint stores each key's revision. A quarter more allows for that.
+  const uint64_t for_revisions = logged / 4;
+  const uint64_t bound_by_files = checkpointer_.checkpoint_bytes() + logged + for_revisions;
+  const uint64_t bound_by_memory = heap::LiveBytes();
+  return std::min(bound_by_files, bound_by_memory) + checkpointer_.erased_key_bytes();
 }
 
-// Even a few bytes of log may have deleted much, but then checkpoints must not follow each other
-// without a pause.
 bool DiskSpace::IsCheckpointWorthwhile(uint64_t unlogged) const {
   const uint64_t logged = checkpointer_.log_bytes() + unlogged;
-  if (!volume_ || logged == 0 || checkpointer_.has_just_failed()) return false;
-  return logged >= margin() / 4 || checkpointer_.has_rested();
+  if (!volume_ || logged == 0 || checkpointer_.is_pausing_after_failure()) return false;
+
+  // Even a short log may have deleted much. But checkpoints for short logs must not follow each
+  // other without a pause.
+  const bool log_is_long = logged >= MarginBytes() / 4;
+  return log_is_long || checkpointer_.pause_is_over();
 }
 
 void DiskSpace::SetFull(bool full) {
-  if (!full) room_wanted_ = 1;
-  if (is_full_.exchange(full) == full) return;
+  if (!full) room_wanted_ = kAnyRoom;
+  const bool was_full = is_full_.exchange(full);
+  if (full == was_full) return;
+
   if (full) {
     report_(
         Severity::kError,

@@ -1,5 +1,6 @@
 // From the files of a data directory to a store, and the ways to fill, check or mend a directory.
-// docs/durability.md has the cases as a table.
+// docs/durability.md has the cases as a table. Nobody else may use the directory during these
+// calls.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -12,7 +13,7 @@
 
 #include "storage/commit/store.h"
 #include "storage/disk/files/directory.h"
-#include "storage/disk/files/recovery_context.h"
+#include "storage/disk/files/reporter.h"
 #include "storage/disk/log/manifest.h"
 #include "storage/disk/log/replay.h"
 
@@ -22,13 +23,15 @@ struct RecoveryOptions {
   Scheduler& scheduler;
   Reporter report = [](Severity, const std::string&) {};
   std::stop_token stop;
-  size_t watch_history = 0;  // So much of the log's end is kept for watchers that come back.
+  // How much of the log's end the change feed keeps, for watchers that come back.
+  size_t watch_history = 0;
 };
 
+// A store that was read from files, and what was learned about those files.
 struct Recovered {
   std::unique_ptr<Store> store;
   Revision revision = 0;
-  ClockReading clock;
+  ClockReading clock;  // Its time is the latest that any of the files records.
   Manifest manifest;
   uint64_t checkpoint_bytes = 0;
   LogEnd log;
@@ -44,7 +47,7 @@ absl::Status InitializeDirectory(Directory& directory);
 // way out.
 absl::StatusOr<Recovered> ReadDirectory(Directory& directory, const RecoveryOptions& options);
 
-// Only the store, the revision and the clock are set.
+// Reads and verifies a backup. Of the result, only the store, the revision and the clock are set.
 absl::StatusOr<Recovered> ReadBackup(const File& backup, const RecoveryOptions& options);
 
 // Fills a directory that holds no data. Nothing is written until the whole backup is verified.
@@ -52,11 +55,12 @@ absl::Status RestoreDirectory(const File& backup, Directory& directory,
                               const RecoveryOptions& options);
 
 struct Repair {
-  std::vector<std::string> losses;  // None: nothing was damaged, and nothing was changed.
+  std::vector<std::string> losses;  // If empty, nothing was damaged or changed.
   std::string originals;            // The folder that keeps the files as they were.
 };
 
-// Keeps every record that verifies, those after the damage too.
+// Keeps every record that verifies, those after the damage too, and writes the result as a new
+// checkpoint.
 absl::StatusOr<Repair> RepairDirectory(Directory& directory, const RecoveryOptions& options);
 
 }  // namespace coppice

@@ -1,3 +1,4 @@
+// Writes an image into the data directory, so that a file with a checkpoint's name is always whole.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -10,8 +11,8 @@
 
 namespace coppice {
 
-// Writes the image durably under its checkpoint's name, and returns its size. After an error or a
-// stop request, no part of it is left. It does not change the manifest.
+// Writes the image to a temporary file, syncs it, and durably renames it. Returns the file's size.
+// After an error or a stop request, the temporary file is removed. It does not change the manifest.
 absl::StatusOr<uint64_t> WriteCheckpoint(Image image, Directory& directory,
                                          const std::stop_token& stop);
 

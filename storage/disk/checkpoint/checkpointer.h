@@ -22,7 +22,7 @@
 #include <vector>
 
 #include "storage/commit/operation_runner.h"
-#include "storage/disk/files/recovery_context.h"
+#include "storage/disk/files/reporter.h"
 #include "storage/disk/log/file_log.h"
 #include "storage/disk/log/manifest.h"
 
@@ -30,65 +30,75 @@ namespace coppice {
 
 class Checkpointer {
  public:
+  // The checkpoint that is in use after a request has succeeded.
   struct Written {
     Revision revision;
     uint64_t bytes;
   };
   using Done = absl::AnyInvocable<void(absl::StatusOr<Written>) &&>;
 
+  // What it works with. All of these must outlive it, or its Stop.
   struct Parts {
     OperationRunner& runner;
-    std::function<uint64_t()> erased_key_bytes;  // As Store counts them.
+    std::function<uint64_t()> erased_key_bytes;  // Returns Store::erased_key_bytes.
     FileLog& log;
     Directory& directory;
     SharedManifest& manifest;
     Reporter report;
-    // On the checkpointer's thread, around each checkpoint.
-    std::function<void()> before;
-    std::function<void()> after;
+    // These are called on the checkpointer's thread, whether the checkpoint succeeds or not.
+    std::function<void()> before_checkpoint;
+    std::function<void()> after_checkpoint;
   };
 
-  // The sizes are of what the directory holds now.
+  // The sizes are those of the checkpoint and the log that the directory holds now.
   Checkpointer(Parts parts, uint64_t checkpoint_bytes, uint64_t log_bytes);
   ~Checkpointer() { Stop(); }
 
-  // Gives up a checkpoint under way, and fails the requests that wait. None may follow.
+  // Gives up a checkpoint under way, and fails the requests that wait. No request may follow.
   void Stop();
 
-  // Calls `done`, which may be null, once a checkpoint holds all that was committed before this.
+  // Calls `done`, which may be null, once a checkpoint holds all that was committed before this
+  // call, or with the error that prevented it.
   void Request(Done done);
 
   // Starts one if the log has grown to `min_log_bytes` and to twice the last checkpoint, so that
   // checkpoints cost at most half as much writing as the log does.
   void RequestIfDue(uint64_t min_log_bytes);
 
-  // For those who start checkpoints by themselves. It has rested when it has been idle for much
-  // longer than the last checkpoint took.
-  bool has_rested() const;
-  bool has_just_failed() const;
+  // After each checkpoint comes a pause, several times as long as the checkpoint took. Request
+  // ignores the pause. These two are for callers that start checkpoints that nobody has asked for.
+  bool pause_is_over() const;
+  bool is_pausing_after_failure() const;
 
+  // The size of the checkpoint that is in use.
   uint64_t checkpoint_bytes() const { return checkpoint_bytes_.load(); }
-  // What a restart would replay.
+  // The size of the log that a restart would replay.
   uint64_t log_bytes() const;
-  // The store's count, since the last checkpoint.
+  // How much Store::erased_key_bytes has grown since the last checkpoint.
   uint64_t erased_key_bytes() const;
 
  private:
-  void Work(const std::stop_token& stop);
-  absl::StatusOr<Written> Write(const std::stop_token& stop);
+  void RunThread(const std::stop_token& stop);
+  // Does the five steps above.
+  absl::StatusOr<Written> TakeCheckpoint(const std::stop_token& stop);
+  // Steps 3 to 5.
+  absl::Status SwitchToCheckpoint(Revision revision, uint64_t first_segment);
 
   const Parts parts_;
   std::atomic<uint64_t> checkpoint_bytes_;
-  // The log's count of bytes at the last checkpoint; below zero for what recovery found.
-  std::atomic<int64_t> log_origin_;
-  std::atomic<uint64_t> erased_origin_{0};
+  // FileLog::bytes_written when the last checkpoint began. Until this run has taken one, it is
+  // minus the size of the log that recovery found, so that log_bytes() includes that.
+  std::atomic<int64_t> log_bytes_at_checkpoint_;
+  std::atomic<uint64_t> erased_bytes_at_checkpoint_{0};
 
-  mutable std::mutex mutex_;
+  mutable std::mutex mutex_;  // Guards the rest of this group.
   std::condition_variable_any requested_;
-  std::vector<Done> waiting_;
-  bool busy_ = false;
-  bool failed_ = false;
-  std::chrono::steady_clock::time_point rested_at_;
+  std::vector<Done> waiting_;  // The requests that the next checkpoint will answer.
+  bool is_running_ = false;
+  // These two describe the last checkpoint that has ended, even while another is running.
+  bool last_failed_ = false;
+  std::chrono::steady_clock::time_point pause_ends_at_;
+
   std::jthread thread_;
 };
 

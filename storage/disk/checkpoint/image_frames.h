@@ -1,4 +1,4 @@
-// The first pass over an image's file: which frames it has, and what is in one.
+// Reads an image's file frame by frame: first which frames it has, and then the payload of each.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -8,43 +8,49 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
-#include "storage/disk/checkpoint/image.h"
+#include "storage/base/types.h"
 #include "storage/disk/files/frames.h"
 #include "storage/disk/files/recovery_context.h"
 
 namespace coppice {
 
+// The frames of an image, sorted by what they hold. When salvaging, any of them may be missing.
 struct ImageOutline {
-  struct Section {
-    std::optional<Frame> description;
+  struct KeyspaceFrames {
+    std::optional<Frame> header;
     std::vector<Frame> entries;
     std::vector<Frame> changes;
   };
 
-  // Reads only the frames' headers.
+  // Reads only the frames' headers, and reports damage to those.
   static absl::StatusOr<ImageOutline> Read(FrameReader& reader, RecoveryContext& context);
 
   std::optional<Revision> revision;
   std::optional<Frame> start;
-  std::map<uint64_t, Section> keyspaces;  // By number.
+  std::map<uint64_t, KeyspaceFrames> keyspaces;  // By the keyspace's number.
   std::vector<Frame> queue_names;
   std::vector<Frame> jobs;
   JobId last_job_id = 0;
 };
 
 // Reads and decompresses payloads. Give each thread a copy.
-class ImagePayloads {
+class ImagePayloadReader {
  public:
-  explicit ImagePayloads(FrameReader reader) : reader_(std::move(reader)) {}
+  explicit ImagePayloadReader(FrameReader reader) : reader_(std::move(reader)) {}
 
-  // Nothing if it is damaged. Valid until the next call.
+  const std::string& path() const { return reader_.path(); }
+
+  // Returns nothing if the payload is damaged. The bytes are valid until the next call.
   absl::StatusOr<std::optional<std::string_view>> Read(const Frame& frame);
 
  private:
+  std::optional<std::string_view> Decompress(std::string_view compressed);
+
   FrameReader reader_;
-  std::string plain_;
+  std::string decompressed_;
 };
 
 }  // namespace coppice

@@ -2,13 +2,15 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <map>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "storage/base/status_macros.h"
+#include "storage/disk/checkpoint/entries_loader.h"
+#include "storage/disk/checkpoint/image_format.h"
 #include "storage/disk/checkpoint/image_frames.h"
 #include "storage/disk/checkpoint/queue_frames.h"
 #include "storage/disk/files/records.h"
@@ -16,239 +18,155 @@
 namespace coppice {
 namespace {
 
-constexpr size_t kReadAhead = 4096;
+// It is small because the first pass reads only headers, and skips the payloads between them.
+constexpr size_t kImageReadAheadBytes = 4096;
 
-struct Row {
-  HashedKey key;
-  EntryRef entry;  // Null for a bare key.
-};
+// Keyspaces are numbered from the oldest, so salvaging takes the first for the default one.
+constexpr uint64_t kDefaultKeyspaceNumber = 0;
 
-// False if the payload is missing or malformed.
-bool DecodeRows(std::optional<std::string_view> payload, std::vector<Row>& rows) {
-  rows.clear();
-  Decoder in(payload.value_or(""));
-  while (!in.done()) {
-    const HashedKey key = HashKey(GetKey(in));
-    const Revision revision = in.Number();
-    rows.push_back({key, revision == 0 ? EntryRef() : GetValueAndExpiry(in, key.bytes, revision)});
-  }
-  return payload && in.ok();
-}
-
-// Gives bare keys their entries. False if the base lacks some, which are then left out.
-bool TakeFromBase(const std::optional<Contents>& base, std::vector<Row>& rows) {
-  for (Row& row : rows) {
-    if (!row.entry && base) row.entry = EntryRef::Share(base->entries.Find(row.key));
-  }
-  return std::erase_if(rows, [](const Row& row) { return !row.entry; }) == 0;
-}
-
-bool IsSorted(const std::vector<Row>& rows) {
-  return std::ranges::adjacent_find(rows, std::greater_equal{},
-                                    [](const Row& row) { return row.key.bytes; }) == rows.end();
-}
-
-// What one frame of entries adds to the indexes.
-struct Run {
-  bool damaged = false;
-  TwoThreeTree order;
-  std::vector<const Entry*> expiring;
-};
-
-std::string KeyAt(const TwoThreeTree& tree, size_t rank) {
-  std::string found;
-  tree.ForEach({rank, rank + 1}, [&](std::string_view key) { found = key; });
-  return found;
-}
-
-std::optional<BuiltIndex> Related(const IndexDefinition& wanted,
-                                  const std::optional<Contents>& base) {
-  for (size_t i = 0; base && i < base->fields.size(); ++i) {
-    if (base->fields[i].definition->path == wanted.path)
-      return BuiltIndex{base->fields[i], base->entries};
+// Returns the base's index on the same path, from which `wanted` is built faster than from nothing.
+std::optional<BuiltIndex> FindIndexOnSamePath(const IndexDefinition& wanted,
+                                              const std::optional<Contents>& base) {
+  if (!base) return std::nullopt;
+  for (const FieldIndex& index : base->fields) {
+    if (index.definition->path == wanted.path) {
+      return BuiltIndex{.index = index, .entries = base->entries};
+    }
   }
   return std::nullopt;
 }
 
-class Loader {
+// Installs the keyspaces of one image in the store. Load them in the order of their numbers, so
+// that each base is there before the keyspaces that build on it.
+class KeyspaceLoader {
  public:
-  Loader(const FrameReader& reader, Store& store, RecoveryContext& context)
-      : path_(reader.path()), payloads_(reader), store_(store), context_(context) {}
+  KeyspaceLoader(const FrameReader& reader, Store& store, RecoveryContext& context)
+      : payloads_(reader), store_(store), context_(context) {}
 
-  absl::Status Load(uint64_t number, const ImageOutline::Section& section) {
-    COPPICE_ASSIGN_OR_RETURN(const Description description, Describe(number, section));
-    std::optional<Contents> base;
-    if (description.base != nullptr) base = description.base->Freeze();
-    std::optional<Contents> contents = base;
-    if (!contents || !description.as_changes) {
-      COPPICE_ASSIGN_OR_RETURN(contents, LoadEntries(description, section.entries, contents));
-    }
-    contents->fields.clear();
-    Keyspace& keyspace = store_.Install(description.info, *contents);
+  absl::Status Load(uint64_t number, const ImageOutline::KeyspaceFrames& frames) {
+    COPPICE_ASSIGN_OR_RETURN(const KeyspaceHeader header, ReadHeader(number, frames));
+    COPPICE_ASSIGN_OR_RETURN(const std::optional<Contents> base, FreezeBase(header, frames));
+    COPPICE_ASSIGN_OR_RETURN(const Contents contents, ContentsBeforeChanges(header, frames, base));
+
+    Keyspace& keyspace = store_.Install(header.info, contents);
     loaded_[number] = Ref<Keyspace>::Share(&keyspace);
-    for (const Frame& frame : section.changes) COPPICE_RETURN_IF_ERROR(Change(keyspace, frame));
-    for (const IndexDefinition& index : description.indexes)
-      keyspace.AddIndex(index, Related(index, base));
+    for (const Frame& frame : frames.changes) {
+      COPPICE_RETURN_IF_ERROR(ApplyChanges(keyspace, frame));
+    }
+    for (const IndexDefinition& index : header.indexes) {
+      keyspace.AddIndex(index, FindIndexOnSamePath(index, base));
+    }
     return absl::OkStatus();
   }
 
  private:
-  struct Description {
-    KeyspaceInfo info;
-    bool as_changes = false;
-    Keyspace* base = nullptr;
-    std::vector<IndexDefinition> indexes;
-  };
-
-  absl::StatusOr<Description> Describe(uint64_t number, const ImageOutline::Section& section) {
+  absl::StatusOr<KeyspaceHeader> ReadHeader(uint64_t number,
+                                            const ImageOutline::KeyspaceFrames& frames) {
     std::optional<std::string_view> payload;
-    if (section.description) {
-      COPPICE_ASSIGN_OR_RETURN(payload, payloads_.Read(*section.description));
+    if (frames.header) {
+      COPPICE_ASSIGN_OR_RETURN(payload, payloads_.Read(*frames.header));
     }
-    const uint64_t offset = section.description ? section.description->offset : 0;
+    // A payload that is missing fails to decode, like one that is malformed.
     Decoder in(payload.value_or(""));
-    Description description{GetKeyspaceInfo(in)};
-    const uint64_t base = in.Number();
-    description.as_changes = in.Number() != 0;
-    while (!in.done()) description.indexes.push_back(GetIndex(in));
-    in.Require(description.indexes.size() <= kMaxIndexes);
-    if (!in.ok()) {
-      const std::string name = number == 0 ? "default" : fmt::format("salvaged-{}", number);
-      COPPICE_RETURN_IF_ERROR(context_.Damage(
-          path_, offset, "the description of a keyspace is damaged",
-          number == 0
-              ? "nothing"
-              : fmt::format("its name and what it shared with others; the rest is in \"{}\"",
-                            name)));
-      return Description{{.name = name, .created_revision = number}};
-    }
-    if (base == 0) return description;
-    if (const auto found = loaded_.find(base - 1); found != loaded_.end()) {
-      description.base = found->second.get();
-    } else {
-      COPPICE_RETURN_IF_ERROR(
-          context_.Damage(path_, offset, "a keyspace builds on one that is missing",
-                          fmt::format("what \"{}\" shared with it", description.info.name)));
-    }
-    return description;
+    KeyspaceHeader header = GetKeyspaceHeader(in);
+    if (!in.ok()) return SalvageHeader(number, frames);
+    return header;
   }
 
-  absl::StatusOr<Contents> LoadEntries(const Description& description,
-                                       const std::vector<Frame>& frames,
-                                       const std::optional<Contents>& base) {
-    Ctrie<Entry> entries;
-    std::vector<Run> runs(frames.size());
-    const auto load = [&](size_t begin, size_t end) -> absl::Status {
-      ImagePayloads payloads = payloads_;
-      std::vector<Row> rows;
-      for (size_t i = begin; i < end; ++i) {
-        COPPICE_ASSIGN_OR_RETURN(const auto payload, payloads.Read(frames[i]));
-        runs[i].damaged = !DecodeRows(payload, rows);
-        // Salvaging goes on without a base that is lost or has lost keys, and has said so.
-        const bool resolved = TakeFromBase(base, rows);
-        runs[i].damaged |= !IsSorted(rows) || (!resolved && context_.losses().empty());
-        if (!runs[i].damaged) runs[i] = Insert(rows, entries);
-        COPPICE_RETURN_IF_ERROR(context_.Progress(frames[i].payload_bytes));
-      }
-      return absl::OkStatus();
-    };
-    COPPICE_RETURN_IF_ERROR(context_.scheduler.TryFor(frames.size(), load, {.max_batch = 16}));
-    COPPICE_ASSIGN_OR_RETURN(KeyIndex index, JoinRuns(description.info.name, frames, runs));
-    Contents contents{entries.TakeSnapshot(), std::move(index)};
-    if (base) contents.family = base->family;
-    return contents;
-  }
-
-  static Run Insert(const std::vector<Row>& rows, Ctrie<Entry>& entries) {
-    Run run;
-    std::vector<std::string_view> keys;
-    keys.reserve(rows.size());
-    std::array<HashedKey, ctrie::kLookupGroup> group;
-    for (size_t first = 0; first < rows.size(); first += group.size()) {
-      const auto part = std::span(rows).subspan(first, std::min(group.size(), rows.size() - first));
-      std::ranges::transform(part, group.begin(), &Row::key);
-      const epoch::Guard guard;
-      entries.Prefetch(std::span(group).first(part.size()), guard);
-      for (const auto& [key, entry] : part) {
-        keys.push_back(key.bytes);
-        // Never replacing, so what is noted here stays alive.
-        const bool inserted = entries.CompareExchange(key, nullptr, entry.get(), guard) == nullptr;
-        if (inserted && entry->expires_at() != kNever) run.expiring.push_back(entry.get());
-      }
+  // Reports a damaged header. When salvaging, it makes one up, with no base and no indexes.
+  absl::StatusOr<KeyspaceHeader> SalvageHeader(uint64_t number,
+                                               const ImageOutline::KeyspaceFrames& frames) {
+    std::string name(kDefaultKeyspace);
+    std::string loss = "nothing";
+    if (number != kDefaultKeyspaceNumber) {
+      name = fmt::format("salvaged-{}", number);
+      loss = fmt::format("its name and what it shared with others; the rest is in \"{}\"", name);
     }
-    run.order = TwoThreeTree::OfSorted(keys);
-    return run;
+    COPPICE_RETURN_IF_ERROR(
+        ReportHeaderDamage(frames, "the description of a keyspace is damaged", loss));
+    return KeyspaceHeader{.info = {.name = name, .created_revision = number}};
   }
 
-  absl::StatusOr<KeyIndex> JoinRuns(const std::string& name, const std::vector<Frame>& frames,
-                                    const std::vector<Run>& runs) {
-    TwoThreeTree order;
-    BufferedTree deadlines({}, context_.scheduler);
-    for (size_t i = 0; i < runs.size(); ++i) {
-      const std::string last = order.size() == 0 ? "" : KeyAt(order, order.size() - 1);
-      if (runs[i].damaged) {
-        const auto next = std::find_if(runs.begin() + i, runs.end(),
-                                       [](const Run& run) { return run.order.size() > 0; });
-        COPPICE_RETURN_IF_ERROR(context_.Damage(
-            path_, frames[i].offset, "a record is damaged",
-            fmt::format("the keys between {} and {} in \"{}\", and in copies that share them",
-                        last.empty() ? "the start" : QuoteKey(last),
-                        next == runs.end() ? "the end" : QuoteKey(KeyAt(next->order, 0)), name)));
-      }
-      if (runs[i].order.size() == 0) continue;
-      // Checksums and all, so this is not damage that salvaging could mend.
-      if (KeyAt(runs[i].order, 0) <= last) {
-        return absl::DataLossError(
-            fmt::format("{}, offset {}: the keys are out of order", path_, frames[i].offset));
-      }
-      order = TwoThreeTree::Concatenate(order, runs[i].order);
-      for (const Entry* entry : runs[i].expiring) {
-        deadlines.Insert(DeadlineIndex::Member(entry->expires_at(), entry->key()));
-      }
+  // Returns nothing if the keyspace has no base, or if salvaging goes on without it.
+  absl::StatusOr<std::optional<Contents>> FreezeBase(const KeyspaceHeader& header,
+                                                     const ImageOutline::KeyspaceFrames& frames) {
+    if (!header.base_number) return std::nullopt;
+    const auto found = loaded_.find(*header.base_number);
+    if (found != loaded_.end()) return found->second->Freeze();
+
+    COPPICE_RETURN_IF_ERROR(
+        ReportHeaderDamage(frames, "a keyspace builds on one that is missing",
+                           fmt::format("what \"{}\" shared with it", header.info.name)));
+    return std::nullopt;
+  }
+
+  // The result has no secondary indexes. Those are built once the keyspace has all its entries.
+  absl::StatusOr<Contents> ContentsBeforeChanges(const KeyspaceHeader& header,
+                                                 const ImageOutline::KeyspaceFrames& frames,
+                                                 const std::optional<Contents>& base) {
+    if (base && header.stored_as_changes) {
+      Contents contents = *base;
+      contents.fields.clear();
+      return contents;
     }
-    return KeyIndex{order, DeadlineIndex(deadlines.Current())};
+    return LoadEntryFrames(header.info.name, frames.entries, base, payloads_, context_);
   }
 
-  absl::Status Change(Keyspace& keyspace, const Frame& frame) {
+  // Applies a kChanges frame as one batch, by the write path's own code.
+  absl::Status ApplyChanges(Keyspace& keyspace, const Frame& frame) {
     COPPICE_ASSIGN_OR_RETURN(const auto payload, payloads_.Read(frame));
-    std::vector<Row> rows;
-    if (!DecodeRows(payload, rows)) {
-      return context_.Damage(
-          path_, frame.offset, "a record is damaged",
+    std::vector<ImageRow> rows;
+    const bool decoded = DecodeImageRows(payload, rows);
+    if (!decoded) {
+      return context_.ReportDamage(
+          payloads_.path(), frame.offset, "a record is damaged",
           fmt::format("{} bytes of the differences of \"{}\" from a relative, whose values those "
                       "keys now have",
                       frame.payload_bytes, keyspace.info().name));
     }
-    // The batch's revision means nothing: each entry has its own.
-    Batch batch(0);
+
+    // The revisions of the batch and its effects mean nothing, because each entry has its own.
+    Batch batch(/*base=*/0);
     batch.Reserve(rows.size());
-    for (Row& row : rows) {
-      const auto kind = row.entry ? KeyEffect::Kind::kPut : KeyEffect::Kind::kDelete;
-      batch.Add({kind, 1, &keyspace,
-                 row.entry ? std::move(row.entry) : Entry::Make(row.key.bytes, {}, 0),
-                 row.key.hash});
+    for (ImageRow& row : rows) {
+      KeyEffect effect{.revision = 1, .keyspace = &keyspace, .hash = row.key.hash};
+      if (row.entry) {
+        effect.kind = KeyEffect::Kind::kPut;
+        effect.entry = std::move(row.entry);
+      } else {
+        effect.kind = KeyEffect::Kind::kDelete;
+        effect.entry = Entry::Make(row.key.bytes, /*value=*/{}, /*revision=*/0);
+      }
+      batch.Add(std::move(effect));
     }
     store_.ApplyKeyEffects(batch);
-    return context_.Progress(frame.payload_bytes);
+    return context_.ReportProgress(frame.payload_bytes);
   }
 
-  const std::string path_;
-  ImagePayloads payloads_;
+  absl::Status ReportHeaderDamage(const ImageOutline::KeyspaceFrames& frames,
+                                  std::string_view fault, std::string_view loss) {
+    const uint64_t offset = frames.header ? frames.header->offset : 0;
+    return context_.ReportDamage(payloads_.path(), offset, fault, loss);
+  }
+
+  ImagePayloadReader payloads_;
   Store& store_;
   RecoveryContext& context_;
-  std::map<uint64_t, Ref<Keyspace>> loaded_;
+  std::map<uint64_t, Ref<Keyspace>> loaded_;  // By number.
 };
 
 absl::StatusOr<ClockReading> LoadClock(const ImageOutline& outline, const FrameReader& reader,
                                        RecoveryContext& context) {
+  // Before format 3, the first frame is empty.
   if (!outline.start || outline.start->payload_bytes == 0) return ClockReading();
-  ImagePayloads payloads(reader);
+
+  ImagePayloadReader payloads(reader);
   COPPICE_ASSIGN_OR_RETURN(const auto payload, payloads.Read(*outline.start));
   Decoder in(payload.value_or(""));
   const ClockReading clock = GetClockReading(in);
   if (!in.ok()) {
-    COPPICE_RETURN_IF_ERROR(context.Damage(reader.path(), outline.start->offset,
-                                           "a record is damaged", "the time of the image"));
+    COPPICE_RETURN_IF_ERROR(context.ReportDamage(reader.path(), outline.start->offset,
+                                                 "a record is damaged", "the time of the image"));
   }
   return clock;
 }
@@ -256,15 +174,17 @@ absl::StatusOr<ClockReading> LoadClock(const ImageOutline& outline, const FrameR
 }  // namespace
 
 absl::StatusOr<LoadedImage> LoadImage(const File& file, Store& store, RecoveryContext& context) {
-  COPPICE_ASSIGN_OR_RETURN(FrameReader reader, FrameReader::Open(file, kImageMagic, kReadAhead));
+  COPPICE_ASSIGN_OR_RETURN(FrameReader reader,
+                           FrameReader::Open(file, kImageMagic, kImageReadAheadBytes));
   COPPICE_ASSIGN_OR_RETURN(const ImageOutline outline, ImageOutline::Read(reader, context));
-  Loader loader(reader, store, context);
-  for (const auto& [number, section] : outline.keyspaces) {
-    COPPICE_RETURN_IF_ERROR(loader.Load(number, section));
+
+  KeyspaceLoader loader(reader, store, context);
+  for (const auto& [number, frames] : outline.keyspaces) {
+    COPPICE_RETURN_IF_ERROR(loader.Load(number, frames));
   }
   COPPICE_RETURN_IF_ERROR(LoadQueues(outline, reader, store.queues(), context));
   COPPICE_ASSIGN_OR_RETURN(const ClockReading clock, LoadClock(outline, reader, context));
-  return LoadedImage{outline.revision.value_or(0), clock};
+  return LoadedImage{.revision = outline.revision.value_or(0), .clock = clock};
 }
 
 }  // namespace coppice

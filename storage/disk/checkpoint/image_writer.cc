@@ -13,114 +13,165 @@ namespace {
 
 constexpr int kCompressionLevel = 1;
 
-// A bare key has revision 0, and nothing after it. Among changes it is a removal, and among entries
-// it stands for the base's entry.
-void PutRow(std::string& out, std::string_view key, const Entry* entry) {
-  PutBytes(out, key);
-  PutNumber(out, entry ? entry->revision() : 0);
-  if (entry) PutValueAndExpiry(out, *entry);
-}
-
 }  // namespace
 
 ImageWriter::ImageWriter(Image image, bool compress)
     : image_(std::move(image)), queues_(std::move(image_.queues)), compress_(compress) {
-  // Oldest first, so that a source comes before its copies.
-  std::ranges::sort(image_.keyspaces, {},
-                    [](const Image::Member& member) { return member.info.created_revision; });
-  for (const Image::Member& member : image_.keyspaces)
-    total_keys_ += member.contents.index.order.size();
+  // The oldest go first, so that a source comes before its copies.
+  std::ranges::sort(
+      image_.keyspaces, std::ranges::less(),
+      [](const Image::FrozenKeyspace& keyspace) { return keyspace.info.created_revision; });
+  for (const Image::FrozenKeyspace& keyspace : image_.keyspaces) {
+    total_keys_ += keyspace.contents.index.order.size();
+  }
 }
 
 double ImageWriter::progress() const {
-  const size_t keys = keys_before_ + rows_;
-  return keys >= total_keys_ ? 1 : static_cast<double>(keys) / static_cast<double>(total_keys_);
+  const size_t keys = keys_in_finished_keyspaces_ + keys_in_this_keyspace_;
+  if (keys >= total_keys_) return 1;
+  return static_cast<double>(keys) / static_cast<double>(total_keys_);
 }
 
 std::string_view ImageWriter::Next() {
   assert(!done());
-  if (stage_ == Stage::kPreamble) {
-    stage_ = Stage::kStart;
-    return frame_ = Preamble(kImageMagic, 0);
+  switch (stage_) {
+    case Stage::kPreamble:
+      stage_ = Stage::kStart;
+      frame_ = Preamble(kImageMagic, kNoSalt);
+      break;
+    case Stage::kStart:
+      MakeStartFrame();
+      break;
+    case Stage::kKeyspaceHeader:
+      MakeKeyspaceHeaderFrame();
+      break;
+    case Stage::kKeyspaceRows:
+      MakeKeyspaceRowsFrame();
+      break;
+    case Stage::kQueuesAndEnd:
+      MakeQueuesOrEndFrame();
+      break;
+    case Stage::kDone:
+      break;
   }
-  BeginFrame(frame_);
-  if (stage_ == Stage::kStart) {
-    stage_ = Stage::kKeyspace;
-    PutClockReading(frame_, image_.clock);
-    return Seal(ImageFrame::kStart, image_.revision);
-  }
-  if (stage_ == Stage::kContents) {
-    const size_t keyspace = keyspace_;
-    return Seal(FillContents(), keyspace);
-  }
-  if (keyspace_ < image_.keyspaces.size()) {
-    DescribeKeyspace();
-    return Seal(ImageFrame::kKeyspace, keyspace_);
-  }
-  if (const auto kind = queues_.Fill(frame_)) return Seal(*kind, queues_.last_id());
-  stage_ = Stage::kDone;
-  queues_ = QueueFrameWriter({});
-  image_.keyspaces.clear();
-  return Seal(ImageFrame::kEnd, image_.revision);
+  return frame_;
 }
 
-void ImageWriter::DescribeKeyspace() {
-  const auto& [info, contents] = image_.keyspaces[keyspace_];
-  const std::optional<BaseFinder::Base> base = bases_.BaseOf(image_, keyspace_);
-  const bool as_changes = base && base->is_near;
-  base_ = base ? &image_.keyspaces[base->index].contents : nullptr;
-  PutKeyspaceInfo(frame_, info);
-  PutNumber(frame_, base ? base->index + 1 : 0);
-  PutNumber(frame_, as_changes ? 1 : 0);
-  for (const FieldIndex& index : contents.fields) PutIndex(frame_, *index.definition);
-  if (as_changes) {
+void ImageWriter::MakeStartFrame() {
+  BeginFrame(frame_);
+  PutClockReading(frame_, image_.clock);
+  stage_ = StageForNextKeyspace();
+  FinishFrame(ImageFrame::kStart, image_.revision);
+}
+
+void ImageWriter::MakeKeyspaceHeaderFrame() {
+  const auto& [info, contents] = image_.keyspaces[keyspace_number_];
+  const std::optional<BaseFinder::Base> base = base_finder_.BaseOf(image_, keyspace_number_);
+  base_ = base ? &image_.keyspaces[base->number].contents : nullptr;
+
+  KeyspaceHeader header{.info = info};
+  if (base) {
+    header.base_number = base->number;
+    header.stored_as_changes = base->is_near;
+  }
+  for (const FieldIndex& index : contents.fields) header.indexes.push_back(*index.definition);
+  BeginFrame(frame_);
+  PutKeyspaceHeader(frame_, header);
+
+  if (header.stored_as_changes) {
     changes_.emplace(base_->entries, contents.entries);
   } else {
     entries_.emplace(contents);
   }
-  stage_ = Stage::kContents;
+  stage_ = Stage::kKeyspaceRows;
+  FinishFrame(ImageFrame::kKeyspace, keyspace_number_);
 }
 
-ImageFrame ImageWriter::FillContents() {
+void ImageWriter::MakeKeyspaceRowsFrame() {
+  const size_t number = keyspace_number_;
   const ImageFrame kind = entries_ ? ImageFrame::kEntries : ImageFrame::kChanges;
-  while (frame_.size() < kImageFrameBytes) {
-    if (const Entry* entry = entries_ ? entries_->Peek() : nullptr) {
-      const bool shared = base_ != nullptr && base_->entries.Find(HashKey(entry->key())) == entry;
-      PutRow(frame_, entry->key(), shared ? nullptr : entry);
-      entries_->Next();
-      ++rows_;
-    } else if (const auto change = changes_ ? changes_->Next() : std::nullopt) {
-      PutRow(frame_, (change->after ? change->after : change->before)->key(), change->after);
-    } else {
-      entries_.reset();
-      changes_.reset();
-      keys_before_ += image_.keyspaces[keyspace_++].contents.index.order.size();
-      rows_ = 0;
-      stage_ = Stage::kKeyspace;
-      break;
-    }
-  }
-  return kind;
+
+  BeginFrame(frame_);
+  const bool ran_out_of_rows = entries_ ? AppendEntries() : AppendChanges();
+  if (ran_out_of_rows) FinishKeyspace();
+  FinishFrame(kind, number);
 }
 
-std::string_view ImageWriter::Seal(ImageFrame kind, uint64_t mark) {
+void ImageWriter::MakeQueuesOrEndFrame() {
+  BeginFrame(frame_);
+  const std::optional<ImageFrame> kind = queues_.AppendNextPayload(frame_);
+  if (kind) {
+    FinishFrame(*kind, queues_.last_id());
+    return;
+  }
+
+  // The image's memory is released here, since the caller may keep the writer for a while.
+  stage_ = Stage::kDone;
+  queues_ = QueueFrameWriter(QueuesImage());
+  image_.keyspaces.clear();
+  FinishFrame(ImageFrame::kEnd, image_.revision);
+}
+
+bool ImageWriter::AppendEntries() {
+  while (frame_.size() < kImageFrameBytes) {
+    const Entry* entry = entries_->Peek();
+    if (entry == nullptr) return true;
+
+    const bool base_has_it =
+        base_ != nullptr && base_->entries.Find(HashKey(entry->key())) == entry;
+    PutImageRow(frame_, entry->key(), base_has_it ? nullptr : entry);
+    entries_->Next();
+    ++keys_in_this_keyspace_;
+  }
+  return false;
+}
+
+bool ImageWriter::AppendChanges() {
+  while (frame_.size() < kImageFrameBytes) {
+    const auto change = changes_->Next();
+    if (!change) return true;
+
+    const std::string_view key = change->after ? change->after->key() : change->before->key();
+    PutImageRow(frame_, key, change->after);
+  }
+  return false;
+}
+
+void ImageWriter::FinishKeyspace() {
+  entries_.reset();
+  changes_.reset();
+  keys_in_finished_keyspaces_ += image_.keyspaces[keyspace_number_].contents.index.order.size();
+  keys_in_this_keyspace_ = 0;
+  ++keyspace_number_;
+  stage_ = StageForNextKeyspace();
+}
+
+ImageWriter::Stage ImageWriter::StageForNextKeyspace() const {
+  return keyspace_number_ < image_.keyspaces.size() ? Stage::kKeyspaceHeader : Stage::kQueuesAndEnd;
+}
+
+void ImageWriter::FinishFrame(ImageFrame kind, uint64_t mark) {
   auto tag = static_cast<uint32_t>(kind);
   if (compress_) {
-    // With no more room than the payload takes now, what would not shrink fails and stays as it is.
-    const size_t plain_bytes = frame_.size() - kFrameHeaderBytes;
-    compressed_.resize(frame_.size());
-    const size_t bytes =
-        ZSTD_compress(compressed_.data() + kFrameHeaderBytes, plain_bytes,
-                      frame_.data() + kFrameHeaderBytes, plain_bytes, kCompressionLevel);
-    if (ZSTD_isError(bytes) == 0) {
-      compressed_.resize(kFrameHeaderBytes + bytes);
-      frame_.swap(compressed_);
-      tag += kCompressedFrame;
-    }
+    const bool is_compressed = TryCompressFrame();
+    if (is_compressed) tag += kCompressedFrame;
   }
-  SealFrame(frame_, {tag, mark}, 0, offset_);
+  SealFrame(frame_, {.tag = tag, .mark = mark}, kNoSalt, offset_);
   offset_ += frame_.size();
-  return frame_;
+}
+
+bool ImageWriter::TryCompressFrame() {
+  // Zstandard gets only as much room as the payload takes now, so it fails on one that would grow.
+  const size_t plain_bytes = frame_.size() - kFrameHeaderBytes;
+  compressed_.resize(frame_.size());
+  const size_t compressed_bytes =
+      ZSTD_compress(compressed_.data() + kFrameHeaderBytes, plain_bytes,
+                    frame_.data() + kFrameHeaderBytes, plain_bytes, kCompressionLevel);
+  if (ZSTD_isError(compressed_bytes) != 0) return false;
+
+  compressed_.resize(kFrameHeaderBytes + compressed_bytes);
+  frame_.swap(compressed_);
+  return true;
 }
 
 }  // namespace coppice

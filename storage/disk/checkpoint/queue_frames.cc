@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <string_view>
 #include <utility>
-#include <vector>
 
 #include "storage/base/status_macros.h"
 #include "storage/disk/files/job_records.h"
@@ -14,78 +14,132 @@ namespace {
 // Bounds the time that one frame takes, since a backup's are made on a thread that serves others.
 constexpr size_t kHomesPerFrame = 16384;
 
+// When salvaging, the rows of a frame that come before a malformed one are kept.
 class QueueLoader {
  public:
-  QueueLoader(const std::string& path, Queues& queues, RecoveryContext& context)
-      : path_(path), queues_(queues), context_(context) {}
+  QueueLoader(const FrameReader& reader, Queues& queues, RecoveryContext& context)
+      : payloads_(reader), queues_(queues), context_(context) {}
 
-  absl::Status LoadNames(Decoder& in, const Frame&) {
+  absl::Status LoadNames(const Frame& frame) {
+    COPPICE_ASSIGN_OR_RETURN(Decoder in, OpenFrame(frame));
     while (!in.done()) {
       const uint64_t number = in.Number();
-      const bool paused = in.Number() != 0;
+      const bool paused = GetFlag(in);
       const std::string name(GetName(in));
       in.Require(queues_.Find(name) == nullptr);
       if (!in.ok()) break;
+
       queues_.Create(name);
-      if (paused) queues_.Apply({QueueEffect::Kind::kPause, name});
-      const auto [first, is_first] = names_.try_emplace(number, name);
-      if (!is_first) queues_.Apply({QueueEffect::Kind::kMerge, first->second, name});
+      if (paused) queues_.Apply({.kind = QueueEffect::Kind::kPause, .queue = name});
+      const auto [first_name, is_first] = first_name_of_number_.try_emplace(number, name);
+      if (!is_first) {
+        queues_.Apply(
+            {.kind = QueueEffect::Kind::kMerge, .queue = first_name->second, .other = name});
+      }
     }
-    return absl::OkStatus();
+    return ReportOutcome(frame, in, "queue names");
   }
 
-  absl::Status LoadJobs(Decoder& in, const Frame& frame) {
+  // Load all names first.
+  absl::Status LoadJobs(const Frame& frame) {
+    COPPICE_ASSIGN_OR_RETURN(Decoder in, OpenFrame(frame));
     while (!in.done()) {
       const uint64_t number = in.Number();
       Ref<Job> job = GetJob(in);
       in.Require(job->id() > queues_.last_id());
       if (!in.ok()) break;
-      if (!names_.contains(number)) COPPICE_RETURN_IF_ERROR(Salvage(number, frame));
-      queues_.Replace(nullptr, std::move(job), queues_.Find(names_[number]), Time());
+
+      if (!first_name_of_number_.contains(number)) {
+        COPPICE_RETURN_IF_ERROR(SalvageQueue(number, frame));
+      }
+      Queue* queue = queues_.Find(first_name_of_number_[number]);
+      // The clock is not read: jobs whose delay is over become ready at the first sweep.
+      queues_.Replace(/*before=*/nullptr, std::move(job), queue, Time());
     }
-    return absl::OkStatus();
+    return ReportOutcome(frame, in, "jobs");
   }
 
  private:
-  absl::Status Salvage(uint64_t number, const Frame& frame) {
-    const std::string& name = names_[number] = fmt::format("salvaged-{}", number);
-    if (queues_.Find(name) == nullptr) queues_.Create(name);
-    return context_.Damage(path_, frame.offset, "a job belongs to a queue that is missing",
-                           fmt::format("its name; its jobs are in \"{}\"", name));
+  // Returns a decoder of the frame's payload. If the payload is damaged, the decoder has failed.
+  absl::StatusOr<Decoder> OpenFrame(const Frame& frame) {
+    COPPICE_ASSIGN_OR_RETURN(const auto payload, payloads_.Read(frame));
+    Decoder in(payload.value_or(""));
+    in.Require(payload.has_value());
+    return in;
   }
 
-  const std::string& path_;
+  // Reports damage if the frame's decoder has failed, and counts the frame as read.
+  absl::Status ReportOutcome(const Frame& frame, const Decoder& in, std::string_view contents) {
+    if (!in.ok()) {
+      COPPICE_RETURN_IF_ERROR(
+          context_.ReportDamage(payloads_.path(), frame.offset, "a record is damaged",
+                                fmt::format("{} bytes of {}", frame.payload_bytes, contents)));
+    }
+    return context_.ReportProgress(frame.payload_bytes);
+  }
+
+  // Makes up a queue for jobs whose queue's names were lost, and reports the damage.
+  absl::Status SalvageQueue(uint64_t number, const Frame& frame) {
+    const std::string name = fmt::format("salvaged-{}", number);
+    first_name_of_number_[number] = name;
+    if (queues_.Find(name) == nullptr) queues_.Create(name);
+    return context_.ReportDamage(payloads_.path(), frame.offset,
+                                 "a job belongs to a queue that is missing",
+                                 fmt::format("its name; its jobs are in \"{}\"", name));
+  }
+
+  ImagePayloadReader payloads_;
   Queues& queues_;
   RecoveryContext& context_;
-  absl::flat_hash_map<uint64_t, std::string> names_;  // One for each queue's number.
+  absl::flat_hash_map<uint64_t, std::string> first_name_of_number_;
 };
 
 }  // namespace
 
-std::optional<ImageFrame> QueueFrameWriter::Fill(std::string& frame) {
-  const bool is_first = !std::exchange(begun_, true);
-  if (is_first) {
+std::optional<ImageFrame> QueueFrameWriter::AppendNextPayload(std::string& frame) {
+  const bool is_first_frame = !has_begun_;
+  if (is_first_frame) {
+    has_begun_ = true;
     number_of_backlog_.reserve(image_.names.size());
     number_of_home_.reserve(image_.homes.size());
   }
-  // Even with no queue left, the last id must be kept.
-  if (!image_.names.empty() || !image_.homes.empty() || (is_first && last_id() > 0)) {
-    FillNames(frame);
+
+  const bool has_names_or_homes_left = !image_.names.empty() || !image_.homes.empty();
+  // The last id is in the mark of these frames, so one is written even if no queue is left.
+  const bool must_store_last_id = is_first_frame && last_id() > 0;
+  if (has_names_or_homes_left || must_store_last_id) {
+    AppendNames(frame);
     NumberSomeHomes();
-    return ImageFrame::kNames;
+    return ImageFrame::kQueueNames;
   }
-  const size_t empty = frame.size();
-  FillJobs(frame);
-  return frame.size() > empty ? std::optional(ImageFrame::kJobs) : std::nullopt;
+
+  const size_t size_without_jobs = frame.size();
+  AppendJobs(frame);
+  if (frame.size() == size_without_jobs) return std::nullopt;
+  return ImageFrame::kJobs;
 }
 
-void QueueFrameWriter::FillNames(std::string& frame) {
+void QueueFrameWriter::AppendNames(std::string& frame) {
   while (!image_.names.empty() && frame.size() < kImageFrameBytes) {
     const QueuesImage::Name& name = image_.names.front();
     PutNumber(frame, NumberOf(name.backlog));
-    PutNumber(frame, name.paused ? 1 : 0);
+    PutFlag(frame, name.paused);
     PutBytes(frame, name.text);
     image_.names.pop_front();
+  }
+}
+
+void QueueFrameWriter::AppendJobs(std::string& frame) {
+  while (frame.size() < kImageFrameBytes) {
+    const Job* job = image_.jobs.FirstFrom(next_id_);
+    if (job == nullptr) return;
+    next_id_ = job->id() + 1;
+
+    const auto home = number_of_home_.find(job->home.get());
+    const bool was_dropped = home == number_of_home_.end();
+    if (was_dropped) continue;
+    PutNumber(frame, home->second);
+    PutJob(frame, *job);
   }
 }
 
@@ -99,41 +153,15 @@ void QueueFrameWriter::NumberSomeHomes() {
 
 size_t QueueFrameWriter::NumberOf(const Backlog* backlog) {
   const size_t next_number = number_of_backlog_.size();
-  return number_of_backlog_.try_emplace(backlog, next_number).first->second;
-}
-
-void QueueFrameWriter::FillJobs(std::string& frame) {
-  while (frame.size() < kImageFrameBytes) {
-    const Job* job = image_.jobs.FirstFrom(next_id_);
-    if (job == nullptr) return;
-    next_id_ = job->id() + 1;
-    const auto home = number_of_home_.find(job->home.get());
-    if (home == number_of_home_.end()) continue;
-    PutNumber(frame, home->second);
-    PutJob(frame, *job);
-  }
+  const auto [position, is_new] = number_of_backlog_.try_emplace(backlog, next_number);
+  return position->second;
 }
 
 absl::Status LoadQueues(const ImageOutline& outline, const FrameReader& reader, Queues& queues,
                         RecoveryContext& context) {
-  QueueLoader loader(reader.path(), queues, context);
-  ImagePayloads payloads(reader);
-  const auto load = [&](const std::vector<Frame>& frames, auto rows, std::string_view what) {
-    for (const Frame& frame : frames) {
-      COPPICE_ASSIGN_OR_RETURN(const auto payload, payloads.Read(frame));
-      Decoder in(payload.value_or(""));
-      COPPICE_RETURN_IF_ERROR((loader.*rows)(in, frame));
-      if (!payload || !in.ok()) {
-        COPPICE_RETURN_IF_ERROR(
-            context.Damage(reader.path(), frame.offset, "a record is damaged",
-                           fmt::format("{} bytes of {}", frame.payload_bytes, what)));
-      }
-      COPPICE_RETURN_IF_ERROR(context.Progress(frame.payload_bytes));
-    }
-    return absl::OkStatus();
-  };
-  COPPICE_RETURN_IF_ERROR(load(outline.queue_names, &QueueLoader::LoadNames, "queue names"));
-  COPPICE_RETURN_IF_ERROR(load(outline.jobs, &QueueLoader::LoadJobs, "jobs"));
+  QueueLoader loader(reader, queues, context);
+  for (const Frame& frame : outline.queue_names) COPPICE_RETURN_IF_ERROR(loader.LoadNames(frame));
+  for (const Frame& frame : outline.jobs) COPPICE_RETURN_IF_ERROR(loader.LoadJobs(frame));
   queues.NoteId(outline.last_job_id);
   return absl::OkStatus();
 }

@@ -1,6 +1,11 @@
-// The pieces that the log and checkpoints both store. Reading one checks it against the limits.
+// The field types that the log, the manifest and checkpoints share. "In payloads" in
+// docs/formats.md lists them, and job_records.h has those for jobs.
+//
+// Each PutX appends a field, and the GetX beside it reads it back. A GetX checks what it reads
+// against the limits, and fails the decoder if that is not valid.
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <string_view>
 
@@ -13,7 +18,11 @@
 
 namespace coppice {
 
-// 0 for never, or else one more than the microseconds since 1970.
+// A flag is the number 1 or 0.
+inline void PutFlag(std::string& out, bool flag) { PutNumber(out, flag ? 1 : 0); }
+inline bool GetFlag(Decoder& in) { return in.Number() != 0; }
+
+// A time is 0 for never, or else one more than the microseconds since 1970.
 inline void PutTime(std::string& out, Time time) {
   PutNumber(out, time == kNever ? 0 : time.time_since_epoch().count() + 1);
 }
@@ -21,31 +30,40 @@ inline void PutTime(std::string& out, Time time) {
 inline Time GetTime(Decoder& in) {
   const uint64_t number = in.Number();
   in.Require(number <= static_cast<uint64_t>(kLatestTime.time_since_epoch().count()) + 1);
-  return number == 0 || !in.ok() ? kNever : Time(Duration(number - 1));
+  if (number == 0 || !in.ok()) return kNever;
+  return Time(Duration(number - 1));
 }
 
-// The offset is stored as the system's time at that moment.
+// A clock reading is two times of one moment: the server's, and the system's.
 inline void PutClockReading(std::string& out, ClockReading reading) {
   PutTime(out, reading.time);
   PutTime(out, reading.wall_offset.ToWall(reading.time));
 }
 
 inline ClockReading GetClockReading(Decoder& in) {
-  const Time time = GetTime(in);
-  const Time wall = GetTime(in);
-  in.Require(time != kNever && wall != kNever);
-  return in.ok() ? ClockReading{time, {wall - time}} : ClockReading();
+  const Time server_time = GetTime(in);
+  const Time system_time = GetTime(in);
+  in.Require(server_time != kNever && system_time != kNever);
+  if (!in.ok()) return ClockReading();
+  return {.time = server_time, .wall_offset = {.ahead = system_time - server_time}};
 }
 
+// Keys and names are written with PutBytes. What these three return points into the input.
 inline std::string_view GetKey(Decoder& in) {
   const std::string_view key = in.Bytes(kMaxKeyBytes);
   in.Require(!key.empty());
   return key;
 }
 
-inline std::string_view GetName(Decoder& in, bool may_be_empty = false) {
+inline std::string_view GetNameOrEmpty(Decoder& in) {
   const std::string_view name = in.Bytes(kMaxNameBytes);
-  in.Require(name.empty() ? may_be_empty : CheckName(name).ok());
+  in.Require(name.empty() || CheckName(name).ok());
+  return name;
+}
+
+inline std::string_view GetName(Decoder& in) {
+  const std::string_view name = GetNameOrEmpty(in);
+  in.Require(!name.empty());
   return name;
 }
 
@@ -54,51 +72,19 @@ inline void PutValueAndExpiry(std::string& out, const Entry& entry) {
   PutTime(out, entry.expires_at());
 }
 
+// Returns a new entry. The log and checkpoints each store its key and revision in their own way.
 inline EntryRef GetValueAndExpiry(Decoder& in, std::string_view key, Revision revision) {
   const std::string_view value = in.Bytes(kMaxValueBytes);
-  return Entry::Make(key, value, revision, GetTime(in));
+  const Time expires_at = GetTime(in);
+  return Entry::Make(key, value, revision, expires_at);
 }
 
-inline void PutIndex(std::string& out, const IndexDefinition& index) {
-  PutBytes(out, index.name);
-  PutNumber(out, index.path.size());
-  for (const auto& step : index.path) {
-    PutNumber(out, step.index());
-    step.index() == 0 ? PutBytes(out, std::get<0>(step)) : PutNumber(out, std::get<1>(step));
-  }
-}
+// The definition of a secondary index, without its contents.
+void PutIndex(std::string& out, const IndexDefinition& index);
+IndexDefinition GetIndex(Decoder& in);
 
-inline IndexDefinition GetIndex(Decoder& in) {
-  IndexDefinition index{std::string(GetName(in))};
-  const uint64_t steps = in.Number();
-  in.Require(steps > 0 && steps <= kMaxQueryDepth);
-  while (in.ok() && index.path.size() < steps) {
-    in.Number() == 0 ? index.path.emplace_back(std::string(in.Bytes(kMaxPathBytes)))
-                     : index.path.emplace_back(in.Number());
-  }
-  return index;
-}
-
-inline void PutKeyspaceInfo(std::string& out, const KeyspaceInfo& info) {
-  PutBytes(out, info.name);
-  PutBytes(out, info.source);
-  PutNumber(out, info.created_revision);
-  PutTime(out, info.created_at);
-  PutTime(out, info.clock_stopped_at.value_or(kNever));
-  PutTime(out, info.expires_at);
-}
-
-inline KeyspaceInfo GetKeyspaceInfo(Decoder& in) {
-  KeyspaceInfo info;
-  info.name = GetName(in);
-  info.source = GetName(in, /*may_be_empty=*/true);
-  info.created_revision = in.Number();
-  info.created_at = GetTime(in);
-  if (const Time stopped = GetTime(in); stopped != kNever) info.clock_stopped_at = stopped;
-  info.expires_at = GetTime(in);
-  in.Require(info.created_at != kNever && (info.is_snapshot() || info.expires_at == kNever));
-  in.Require(!info.is_snapshot() || info.name != kDefaultKeyspace);
-  return info;
-}
+// What docs/formats.md calls the description of a keyspace.
+void PutKeyspaceInfo(std::string& out, const KeyspaceInfo& info);
+KeyspaceInfo GetKeyspaceInfo(Decoder& in);
 
 }  // namespace coppice

@@ -1,3 +1,4 @@
+// The queues' part of replaying the log: applies a logged batch's changes to jobs and queues.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -5,16 +6,19 @@
 
 #include <string_view>
 
-#include "storage/disk/log/batch_codec.h"
+#include "storage/disk/log/logged_batch.h"
 #include "storage/state/queue/queues.h"
 
 namespace coppice {
 
-// Told of a record that does not fit what came before it. If it returns OK, replay goes on.
-using OnMisfit = absl::FunctionRef<absl::Status(std::string_view fault, std::string_view loss)>;
+// Called for a record that contradicts those before it, such as the ack of an unknown job. The
+// arguments are those of RecoveryContext::ReportDamage. If it returns OK, the replay goes on.
+using OnInconsistency =
+    absl::FunctionRef<absl::Status(std::string_view fault, std::string_view loss)>;
 
-// Applies the batch's changes to jobs and queues, from the revision after `known` on.
-absl::Status ReplayQueueChanges(LoggedBatch& batch, Revision known, Queues& queues,
-                                OnMisfit on_misfit);
+// Skips the changes up to the revision `applied`, which `queues` has already. It moves the jobs out
+// of `batch`.
+absl::Status ReplayQueueChanges(LoggedBatch& batch, Revision applied, Queues& queues,
+                                OnInconsistency on_inconsistency);
 
 }  // namespace coppice

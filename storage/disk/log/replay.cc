@@ -3,192 +3,202 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <memory>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 
 #include "storage/base/status_macros.h"
 #include "storage/disk/files/frames.h"
-#include "storage/disk/log/batch_codec.h"
-#include "storage/disk/log/queue_replay.h"
+#include "storage/disk/log/batch_applier.h"
+#include "storage/disk/log/logged_batch.h"
 #include "storage/disk/log/segment.h"
 
 namespace coppice {
 namespace {
 
-constexpr size_t kReadAheadBytes = 1 << 20;
-// Small frames are gathered, so that they too are applied in parallel.
-constexpr size_t kGatheredEffects = 16384;
-constexpr size_t kGatheredBytes = 16 << 20;
+constexpr size_t kSegmentReadAheadBytes = 1 << 20;
+constexpr size_t kBytesBetweenProgressReports = 1 << 20;
 
-struct Place {
+struct LogPosition {
   std::string path;
   uint64_t offset = 0;
 };
 
-class Replay {
- public:
-  Replay(Store& store, Revision revision, RecoveryContext& context)
-      : store_(store), context_(context), gathered_(std::make_unique<Batch>(revision)) {}
+// Whether the segment itself shows that the byte at `offset` had been synced.
+absl::StatusOr<bool> WasSynced(FrameReader& reader, uint64_t offset) {
+  // A segment is synced with its first frame before the manifest names it.
+  if (offset < kEmptySegmentBytes) return true;
 
+  uint64_t search_from = offset + 1;
+  while (true) {
+    COPPICE_ASSIGN_OR_RETURN(const std::optional<Frame> later, reader.FindFrame(search_from));
+    if (!later) return false;
+    if (SyncedBytesOf(*later) > offset) return true;
+    search_from = later->end();
+  }
+}
+
+// Reads the segments in order, checks that their batches follow each other, and applies them.
+//
+// Which writes a fault has cost shows only at the next frame that is valid, or at the end of the
+// log. So a fault is only noted where it is found, and reported then.
+class LogReplay {
+ public:
+  LogReplay(Store& store, Revision revision, RecoveryContext& context)
+      : context_(context), applier_(store, revision) {}
+
+  // Updates `end` to say where this segment ends. Only the last one may end in a torn write.
   absl::Status ReadSegment(const File& file, bool is_last, LogEnd& end) {
     COPPICE_ASSIGN_OR_RETURN(FrameReader reader,
-                             FrameReader::Open(file, kSegmentMagic, kReadAheadBytes));
-    if (!reader.has_valid_preamble()) NoteFault({file.path(), 0}, "the file's header is damaged");
+                             FrameReader::Open(file, kSegmentMagic, kSegmentReadAheadBytes));
+    if (!reader.has_valid_preamble()) {
+      NoteFault({.path = file.path()}, "the file's header is damaged");
+    }
+
     uint64_t offset = kPreambleBytes;
-    uint64_t reported = 0;
-    // Every segment has its first frame.
+    uint64_t reported_offset = 0;
+    // Every segment must have a first frame, so that is looked for even in a file that is too
+    // short.
     while (offset < reader.size() || offset == kPreambleBytes) {
-      COPPICE_ASSIGN_OR_RETURN(const std::optional<uint64_t> next, ReadFrame(reader, offset));
-      if (next) {
-        offset = *next;
+      COPPICE_ASSIGN_OR_RETURN(const std::optional<uint64_t> frame_end, ReadFrame(reader, offset));
+      if (frame_end) {
+        offset = *frame_end;
       } else {
-        COPPICE_ASSIGN_OR_RETURN(const bool synced, WasSynced(reader, offset));
-        if (is_last && !synced) break;
-        NoteFault({file.path(), offset}, "a record is damaged or cut short");
-        COPPICE_ASSIGN_OR_RETURN(const auto resumed, reader.FindFrame(offset + 1));
-        offset = resumed ? resumed->offset : std::max(reader.size(), offset + 1);
+        COPPICE_ASSIGN_OR_RETURN(const bool was_synced, WasSynced(reader, offset));
+        const bool is_torn_write = is_last && !was_synced;
+        if (is_torn_write) break;
+        COPPICE_ASSIGN_OR_RETURN(offset, SkipDamage(reader, offset));
       }
-      if (offset - reported >= kReadAheadBytes) {
-        COPPICE_RETURN_IF_ERROR(context_.Progress(offset - std::exchange(reported, offset)));
+
+      if (offset - reported_offset >= kBytesBetweenProgressReports) {
+        COPPICE_RETURN_IF_ERROR(context_.ReportProgress(offset - reported_offset));
+        reported_offset = offset;
       }
     }
+
     end.time = latest_time_;
     end.salt = reader.salt();
     end.format = reader.format();
     end.offset = offset;
     end.torn_bytes = reader.size() - std::min(offset, reader.size());
     end.total_bytes += offset;
-    return context_.Progress(offset - reported);
+    return context_.ReportProgress(offset - reported_offset);
   }
 
-  // What a fault has cost shows only when the log resumes, or ends.
-  void NoteFault(Place place, std::string description) {
-    if (!fault_) fault_ = {std::move(place), std::move(description)};
+  void NoteMissingSegment(std::string path) {
+    NoteFault({.path = std::move(path)}, "the file is missing");
   }
 
-  // The log must reach `synced`.
-  absl::StatusOr<Revision> Finish(Revision synced, const Place& end) {
-    if (fault_) {
-      COPPICE_RETURN_IF_ERROR(
-          context_.Damage(fault_->first.path, fault_->first.offset, fault_->second,
-                          fmt::format("all writes after revision {}; there were {} or more",
-                                      revision(), synced - std::min(synced, revision()))));
-    } else if (revision() < synced) {
-      COPPICE_RETURN_IF_ERROR(context_.Damage(
-          end.path, end.offset, "a record is damaged or cut short", LostUpTo(synced)));
+  // Applies what is left, and returns the store's revision. The log ended at `end`, and the
+  // manifest says that it reaches `synced_revision`.
+  absl::StatusOr<Revision> Finish(Revision synced_revision, const LogPosition& end) {
+    if (pending_fault_) {
+      const uint64_t known_lost = synced_revision - std::min(synced_revision, revision());
+      COPPICE_RETURN_IF_ERROR(ReportPendingFault(fmt::format(
+          "all writes after revision {}; there were {} or more", revision(), known_lost)));
+    } else if (revision() < synced_revision) {
+      COPPICE_RETURN_IF_ERROR(context_.ReportDamage(end.path, end.offset,
+                                                    "a record is damaged or cut short",
+                                                    DescribeLossUpTo(synced_revision)));
     }
-    Flush(std::max(revision(), synced));
+    applier_.FlushAndSkipTo(synced_revision);
     return revision();
   }
 
  private:
-  Revision revision() const { return gathered_->revision(); }
+  struct Fault {
+    LogPosition position;
+    std::string description;
+  };
 
-  std::string LostUpTo(Revision last) const {
-    if (last <= revision()) return "no writes";
-    return fmt::format("the writes of revisions {} to {}", revision() + 1, last);
-  }
+  Revision revision() const { return applier_.revision(); }
 
-  static absl::StatusOr<bool> WasSynced(FrameReader& reader, uint64_t offset) {
-    if (offset < kEmptySegmentBytes) return true;
-    for (uint64_t from = offset + 1;;) {
-      COPPICE_ASSIGN_OR_RETURN(const std::optional<Frame> later, reader.FindFrame(from));
-      if (!later || later->label.tag > offset) return later.has_value();
-      from = later->end();
-    }
-  }
-
-  // Returns the frame's end, or nothing if it does not verify.
+  // Replays the frame at `offset`. Returns its end, or nothing if its checksums do not match.
   absl::StatusOr<std::optional<uint64_t>> ReadFrame(FrameReader& reader, uint64_t offset) {
     COPPICE_ASSIGN_OR_RETURN(const std::optional<Frame> frame, reader.FrameAt(offset));
     if (!frame) return std::nullopt;
     COPPICE_ASSIGN_OR_RETURN(const std::optional<std::string_view> payload, reader.Payload(*frame));
     if (!payload) return std::nullopt;
 
-    const Revision base = frame->label.mark;
-    if (base > revision()) {
-      NoteFault(here_.path.empty() ? Place{reader.path(), offset} : Place{here_.path, here_end_},
-                "records are missing");
-    }
-    if (here_.path != reader.path()) here_.path = reader.path();
-    here_.offset = offset;
-    here_end_ = frame->end();
-    if (!logged_.Decode(*payload, base)) {
-      NoteFault(here_, "a record is malformed");
-      return frame->end();
-    }
-    if (last_logged_ > base) NoteFault(here_, "the log goes back to an earlier revision");
-    last_logged_ = logged_.revision;
-    latest_time_ = std::max(latest_time_, logged_.time);
-    if (const auto fault = std::exchange(fault_, std::nullopt)) {
-      COPPICE_RETURN_IF_ERROR(
-          context_.Damage(fault->first.path, fault->first.offset, fault->second, LostUpTo(base)));
-      Flush(std::max(revision(), base));
-    }
-    COPPICE_RETURN_IF_ERROR(Gather());
+    const Revision base = BaseRevisionOf(*frame);
+    if (base > revision()) NoteMissingRecords({.path = reader.path(), .offset = offset});
+
+    if (last_frame_.path != reader.path()) last_frame_.path = reader.path();
+    last_frame_.offset = offset;
+    last_frame_end_ = frame->end();
+
+    COPPICE_RETURN_IF_ERROR(ReplayBatch(*payload, base));
     return frame->end();
   }
 
-  // Effects that the checkpoint has already are left out.
-  absl::Status Gather() {
-    const Revision known = revision();
-    std::string_view name;
-    Keyspace* keyspace = nullptr;
-    for (LoggedBatch::Key& key : logged_.keys) {
-      if (key.effect.revision <= known) continue;
-      if (std::exchange(name, key.keyspace) != key.keyspace) {
-        COPPICE_ASSIGN_OR_RETURN(keyspace, Resolve(name));
-      }
-      key.effect.keyspace = keyspace;
-      gathered_->Add(std::move(key.effect));
+  // `payload` is that of `last_frame_`.
+  absl::Status ReplayBatch(std::string_view payload, Revision base) {
+    const bool is_well_formed = logged_.Decode(payload, base);
+    if (!is_well_formed) {
+      NoteFault(last_frame_, "a record is malformed");
+      return absl::OkStatus();
     }
-    if (logged_.keyspace_effect && logged_.revision > known) {
-      const KeyspaceEffect& effect = *logged_.keyspace_effect;
-      const bool installs = effect.kind == KeyspaceEffect::Kind::kInstall;
-      if (const std::string& used = installs ? effect.copy_of : effect.info.name; !used.empty()) {
-        COPPICE_RETURN_IF_ERROR(Resolve(used).status());
-      }
-      gathered_->SkipTo(logged_.revision - 1);
-      gathered_->Close(effect);
+    if (base < last_logged_revision_) {
+      NoteFault(last_frame_, "the log goes back to an earlier revision");
     }
-    gathered_->SkipTo(std::max(known, logged_.revision));
-    COPPICE_RETURN_IF_ERROR(ReplayQueueChanges(
-        logged_, known, store_.queues(), [&](std::string_view fault, std::string_view loss) {
-          return context_.Damage(here_.path, here_.offset, fault, loss);
-        }));
-    if (gathered_->keyspace_effect() || gathered_->key_effects().size() >= kGatheredEffects ||
-        gathered_->bytes() >= kGatheredBytes) {
-      Flush(revision());
+    last_logged_revision_ = logged_.revision;
+    latest_time_ = std::max(latest_time_, logged_.time);
+
+    if (pending_fault_) {
+      COPPICE_RETURN_IF_ERROR(ReportPendingFault(DescribeLossUpTo(base)));
+      applier_.FlushAndSkipTo(base);
     }
-    return absl::OkStatus();
+    return applier_.Add(logged_, [this](std::string_view fault, std::string_view loss) {
+      return context_.ReportDamage(last_frame_.path, last_frame_.offset, fault, loss);
+    });
   }
 
-  absl::StatusOr<Keyspace*> Resolve(std::string_view name) {
-    if (Keyspace* keyspace = store_.Find(name, epoch::Guard())) return keyspace;
-    COPPICE_RETURN_IF_ERROR(context_.Damage(here_.path, here_.offset,
-                                            fmt::format("the keyspace \"{}\" is unknown", name),
-                                            "what it held before this record"));
-    return &store_.Install({.name = std::string(name), .created_revision = revision()},
-                           Contents::Empty());
+  // Notes the damage at `offset`. Returns the offset of the next frame or, if there is none, one
+  // that ends the segment.
+  absl::StatusOr<uint64_t> SkipDamage(FrameReader& reader, uint64_t offset) {
+    NoteFault({.path = reader.path(), .offset = offset}, "a record is damaged or cut short");
+    COPPICE_ASSIGN_OR_RETURN(const std::optional<Frame> next, reader.FindFrame(offset + 1));
+    if (next) return next->offset;
+    return std::max(reader.size(), offset + 1);
   }
 
-  void Flush(Revision next_base) {
-    store_.ApplyKeyEffects(*gathered_);
-    store_.ApplyClosingEffect(*gathered_);
-    gathered_ = std::make_unique<Batch>(next_base);
+  // The records belong after the last valid frame or, if there was none, before `next_frame`.
+  void NoteMissingRecords(LogPosition next_frame) {
+    LogPosition gap = std::move(next_frame);
+    if (!last_frame_.path.empty()) gap = {.path = last_frame_.path, .offset = last_frame_end_};
+    NoteFault(std::move(gap), "records are missing");
   }
 
-  Store& store_;
+  // Of the faults between two valid frames, only the first is kept.
+  void NoteFault(LogPosition position, std::string description) {
+    if (pending_fault_) return;
+    pending_fault_ = Fault{.position = std::move(position), .description = std::move(description)};
+  }
+
+  absl::Status ReportPendingFault(std::string_view loss) {
+    const Fault fault = *std::move(pending_fault_);
+    pending_fault_.reset();
+    return context_.ReportDamage(fault.position.path, fault.position.offset, fault.description,
+                                 loss);
+  }
+
+  std::string DescribeLossUpTo(Revision last) const {
+    if (last <= revision()) return "no writes";
+    return fmt::format("the writes of revisions {} to {}", revision() + 1, last);
+  }
+
   RecoveryContext& context_;
-  std::unique_ptr<Batch> gathered_;
-  LoggedBatch logged_;
-  Revision last_logged_ = 0;
+  BatchApplier applier_;
+  LoggedBatch logged_;  // A member only so that its vectors are used again for each frame.
+  // Where the last batch that was decoded ends. It is below revision() while the log repeats what
+  // the checkpoint has.
+  Revision last_logged_revision_ = 0;
   Time latest_time_;
-  Place here_;  // Of the last frame that verified.
-  uint64_t here_end_ = 0;
-  std::optional<std::pair<Place, std::string>> fault_;
+  // The last frame whose checksums matched. Its path is empty before the first.
+  LogPosition last_frame_;
+  uint64_t last_frame_end_ = 0;
+  std::optional<Fault> pending_fault_;
 };
 
 }  // namespace
@@ -196,23 +206,25 @@ class Replay {
 absl::StatusOr<LogEnd> ReplayLog(Directory& directory, const Manifest& manifest,
                                  const std::set<uint64_t>& present, Store& store, Revision revision,
                                  RecoveryContext& context) {
-  Replay replay(store, revision, context);
+  LogReplay replay(store, revision, context);
   LogEnd end;
   const auto path_of = [&](uint64_t number) { return directory.PathOf(SegmentName(number)); };
+
   uint64_t expected = manifest.first_segment;
   for (const uint64_t number : present) {
     if (number < manifest.first_segment || number > manifest.last_segment) continue;
-    if (number != expected) replay.NoteFault({path_of(expected)}, "the file is missing");
+    if (number != expected) replay.NoteMissingSegment(path_of(expected));
     expected = number + 1;
+
     COPPICE_ASSIGN_OR_RETURN(const auto file,
                              directory.Open(SegmentName(number), Directory::Mode::kRead));
-    COPPICE_RETURN_IF_ERROR(replay.ReadSegment(*file, number == manifest.last_segment, end));
+    const bool is_last = number == manifest.last_segment;
+    COPPICE_RETURN_IF_ERROR(replay.ReadSegment(*file, is_last, end));
   }
-  if (expected <= manifest.last_segment)
-    replay.NoteFault({path_of(expected)}, "the file is missing");
-  COPPICE_ASSIGN_OR_RETURN(
-      end.revision,
-      replay.Finish(manifest.synced_revision, {path_of(manifest.last_segment), end.offset}));
+  if (expected <= manifest.last_segment) replay.NoteMissingSegment(path_of(expected));
+
+  const LogPosition end_position{.path = path_of(manifest.last_segment), .offset = end.offset};
+  COPPICE_ASSIGN_OR_RETURN(end.revision, replay.Finish(manifest.synced_revision, end_position));
   return end;
 }
 

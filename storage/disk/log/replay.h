@@ -1,3 +1,4 @@
+// Reads the log at a start, a check or a repair, and tells a torn write from damage.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -13,15 +14,17 @@
 
 namespace coppice {
 
-// Where the log ends, in its last segment.
+// Where the log ends, with all that is needed to go on writing in its last segment.
 struct LogEnd {
   Revision revision = 0;
-  Time time;  // Of the last batch.
+  Time time;                 // The latest time at which one of its batches was decided.
+  uint64_t total_bytes = 0;  // The size of all its segments, without the torn bytes.
+
+  // The rest describe the last segment.
   uint64_t salt = 0;
   uint32_t format = kFormatVersion;
-  uint64_t offset = 0;
-  uint64_t torn_bytes = 0;  // After `offset`: a write that a crash cut short.
-  uint64_t total_bytes = 0;
+  uint64_t offset = 0;      // Where the next frame belongs.
+  uint64_t torn_bytes = 0;  // What follows `offset`, left by a write that a crash cut short.
 };
 
 // Applies the manifest's segments to a store that is at `revision`, by the write path's own code.

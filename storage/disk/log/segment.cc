@@ -16,17 +16,19 @@ absl::StatusOr<Segment> Segment::Create(Directory& directory, uint64_t number, R
   COPPICE_ASSIGN_OR_RETURN(segment.file,
                            directory.Open(SegmentName(number), Directory::Mode::kCreateOrEmpty));
   COPPICE_RETURN_IF_ERROR(segment.file->Write(0, Preamble(kSegmentMagic, segment.salt)));
-  std::string frame;
-  BeginFrame(frame);
-  COPPICE_RETURN_IF_ERROR(segment.Append(frame));
+
+  std::string empty_frame;
+  BeginFrame(empty_frame);
+  COPPICE_RETURN_IF_ERROR(segment.Append(empty_frame));
+
   COPPICE_RETURN_IF_ERROR(segment.file->Sync());
   COPPICE_RETURN_IF_ERROR(directory.Sync());
-  segment.synced = segment.end;
+  segment.synced_bytes = segment.end;
   return segment;
 }
 
 absl::Status Segment::Append(std::string& frame) {
-  SealFrame(frame, {static_cast<uint32_t>(synced), revision}, salt, end);
+  SealFrame(frame, {.tag = static_cast<uint32_t>(synced_bytes), .mark = revision}, salt, end);
   COPPICE_RETURN_IF_ERROR(file->Write(end, frame));
   end += frame.size();
   return absl::OkStatus();
