@@ -40,7 +40,7 @@ std::string FindProblem(const CsvRow& row, const CsvLayout& layout) {
     }
   }
   if (!std::ranges::all_of(cells, IsUtf8)) return std::string(kNotUtf8);
-  if (Trim(cells[layout.key_column]).empty()) {
+  if (layout.key_column >= cells.size() || Trim(cells[layout.key_column]).empty()) {
     return fmt::format("the key {} is empty", Quote(names[layout.key_column]));
   }
   if (names.size() > 1 && std::ranges::equal(cells, names, {}, Trim)) {

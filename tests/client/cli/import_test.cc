@@ -183,6 +183,12 @@ TEST(ImportTest, DoesNotTakeDataForTheHeader) {
   EXPECT_THAT(Read("id,id\n1,2\n").error, HasSubstr("both called"));
 }
 
+TEST(ImportTest, ARowThatEndsBeforeAnUnnamedKeyColumnHasNoKey) {
+  const Found found = Read("a,b,\n1,2\n3,4,k\n", {.key = " "});
+  EXPECT_THAT(found.rejected, ElementsAre(HasSubstr("2: the key '' is empty")));
+  EXPECT_THAT(found.records, ElementsAre(HasSubstr("k=")));
+}
+
 TEST(ImportTest, GivesEachBadRowItsLineAndCause) {
   const Found found =
       Read("id,n\n\"é\n\",1\nb\nc,1,2\n,3\n\"d\"x,4\nid,n\ne,\xFF\nf,5\ng,\"6\nh,7\n");
