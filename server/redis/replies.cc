@@ -17,14 +17,15 @@ constexpr size_t kLargestKeptBuffer = 4 << 10;
 // Pieces of about this size are freed one by one as they are sent, and are never moved to grow.
 constexpr size_t kPieceBytes = 56 << 10;
 
-// The word by which Redis's clients tell errors apart.
+// The word by which Redis's clients tell errors apart. The status's code must fit too, since other
+// messages may quote a name that has the same words.
 std::string_view ErrorCodeOf(const absl::Status& status) {
   const auto mentions = [&status](const char* text) {
     return status.message().find(text) != absl::string_view::npos;
   };
   if (absl::IsPermissionDenied(status)) return "NOPERM";
-  if (mentions("--max-memory")) return "OOM";
-  if (mentions("read-only")) return "READONLY";
+  if (absl::IsResourceExhausted(status) && mentions("--max-memory")) return "OOM";
+  if (absl::IsFailedPrecondition(status) && mentions("read-only")) return "READONLY";
   return "ERR";
 }
 

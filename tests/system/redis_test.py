@@ -156,7 +156,8 @@ class Redis(TestCase):
         self.assertEqual(call.pipeline([["SELECT", "trial"], ["SET", "k", "new"], ["SELECT", "before"],
                                         ["GET", "k"]]), ["OK", "OK", "OK", b"old"])
         self.assertRegex(call("SET", "k", "x"), "^READONLY ")
-        self.assertRegex(call("SELECT", 1), "^ERR .*keyspace")
+        for missing in (1, "read-only", "no--max-memory"):
+            self.assertRegex(call("SELECT", missing), "^ERR .*keyspace")
         server.stop()
         server = Server(self, "--data-dir", directory)
         self.assertEqual(server.cli("get", "k", "-k", "trial"), "new")
