@@ -4,6 +4,7 @@
 
 #include "coppice/v1/kv.pb.h"
 #include "server/grpc/services/plain_batch.h"
+#include "server/redis/request_parser.h"
 #include "server/redis/session.h"
 #include "storage/operations/keys/ranges.h"
 #include "storage/operations/keyspaces/indexes.h"
@@ -63,7 +64,7 @@ void RunQuery(std::string_view input) {
 // In memory and with no other client, an operation completes before it returns.
 struct LoneSession final : redis::Session {
   using Session::Session;
-  absl::AnyInvocable<void(Task) &&> Suspend(bool) override {
+  absl::AnyInvocable<void(Task) &&> Suspend(Resumption) override {
     return [](Task task) { task(); };
   }
 };
@@ -91,7 +92,7 @@ void RunRedisCommands(std::string_view input) {
     std::span<const redis::Call> calls(&call, 1);
     session.RunSome(calls);
     Require(calls.empty() && session.replies.size() > 0, "each command gets a reply");
-    while (session.replies.size() > 0) session.replies.Consume(session.replies.Front(false).size());
+    while (session.replies.size() > 0) session.replies.Consume(session.replies.Front().size());
   }
   std::ignore = TheEngine().database().Run(DeleteRange{{kDefaultKeyspace}});
   epoch::Collect(SIZE_MAX);

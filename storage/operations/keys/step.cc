@@ -2,11 +2,11 @@
 
 #include <fmt/core.h>
 
-#include <charconv>
 #include <optional>
 #include <string>
 
 #include "storage/base/limits.h"
+#include "storage/base/plain_integer.h"
 #include "storage/base/status_macros.h"
 
 namespace coppice {
@@ -45,19 +45,10 @@ absl::StatusOr<Time> DeadlineOf(const Expiry& expiry, const Entry* entry, Time n
   return kNever;
 }
 
-// Only a number's one plain spelling counts: "007" is more likely a code than a counter.
-std::optional<int64_t> ParseNumber(std::string_view text) {
-  int64_t number = 0;
-  std::from_chars(text.data(), text.data() + text.size(), number);
-  // This also catches every text that from_chars could not parse in full.
-  if (std::to_string(number) != text) return std::nullopt;
-  return number;
-}
-
 absl::StatusOr<int64_t> AddToCounter(const Entry* entry, int64_t delta) {
   if (entry == nullptr) return delta;
 
-  const std::optional<int64_t> number = ParseNumber(entry->value());
+  const std::optional<int64_t> number = ParsePlainInteger(entry->value());
   if (!number) {
     return absl::FailedPreconditionError(fmt::format(
         "the value of {} is not a signed 64-bit decimal integer", QuoteKey(entry->key())));
