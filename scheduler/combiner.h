@@ -7,16 +7,18 @@
 // - The paper's waiting clients do the parallel part. Here `serve` hands it to the Scheduler, whose
 //   free threads join in.
 // - Requests are completed after the role is given up, so the next batch can start meanwhile.
-// - A publisher serves a few rounds at most, then wakes a stand-in thread and returns.
+// - A publisher serves a few rounds at most, then wakes the combiner's own thread and returns.
 //
-// Any thread may call Publish and Nudge, and so may a completion. Publishing is lock-free, but the
-// role is a lock: while its holder is off the processor, no request is served.
+// Any thread may call Publish, Post and Nudge, and so may a completion. Publishing is lock-free,
+// but the role is a lock: while its holder is off the processor, no request is served.
 //
 // Invariants:
 // 1. One call of `serve` runs at a time, and each sees all that the one before did.
 // 2. One thread's requests arrive in the order in which it published them.
 // 3. No work is stranded: a publisher adds work and then tries the role, and a holder gives up the
 //    role and then looks for work. All four steps are seq_cst, so one of them sees the other.
+//
+// Who frees what: the thread whose round finishes a request completes it, and then deletes it.
 #pragma once
 
 #include <absl/functional/any_invocable.h>
@@ -32,6 +34,7 @@
 #include <utility>
 #include <vector>
 
+#include "scheduler/cache_line.h"
 #include "scheduler/priority.h"
 #include "scheduler/schedule_point.h"
 
@@ -46,114 +49,146 @@ class Combiner {
   // Returns true to be called again even if nothing arrives.
   using Serve = absl::AnyInvocable<bool(Requests& arrived, Requests& finished)>;
 
-  explicit Combiner(Serve serve) : serve_(std::move(serve)), stand_in_([this] { StandIn(); }) {}
+  explicit Combiner(Serve serve)
+      : serve_(std::move(serve)), own_thread_([this] { RunOwnThread(); }) {}
 
-  // Every call of Publish and Nudge must have returned, apart from those that completions make.
+  // Every call of Publish, Post and Nudge must have returned, except those that completions make.
   ~Combiner() {
     {
       std::lock_guard lock(mutex_);
       stopping_ = true;
     }
     wake_.notify_one();
-    stand_in_.join();
+    own_thread_.join();
   }
 
-  // Every request would wait for a holder of the role that has a low priority, so that only posts.
+  // Adds the request and, if the role is free, serves it and any others on the calling thread.
   void Publish(std::unique_ptr<Request> request) {
-    if (has_low_priority) return Post(std::move(request));
-    Link(request.release());
-    Combine(kPublisherRounds);
+    // A thread of low priority must not take the role, because every request would wait for it.
+    if (has_low_priority) {
+      Post(std::move(request));
+      return;
+    }
+    PushPublished(request.release());
+    Combine(kMaxPublisherRounds);
   }
 
-  // Publishes, but never takes the role: for a caller that must not run others' completions.
+  // Adds the request, but never takes the role: for a caller that must not run others' completions.
   void Post(std::unique_ptr<Request> request) {
-    Link(request.release());
+    PushPublished(request.release());
     Nudge();
   }
 
-  // Has `serve` called soon, on some other thread.
+  // Has `serve` called soon on some other thread, even if no request arrives.
   void Nudge() {
-    nudged_.store(true);
-    WakeStandIn();
+    round_wanted_.store(true);
+    WakeOwnThread();
   }
 
  private:
-  static constexpr size_t kPublisherRounds = 4;
+  static constexpr size_t kMaxPublisherRounds = 4;
+  static constexpr size_t kUnlimitedRounds = std::numeric_limits<size_t>::max();
 
-  void Link(Request* request) {
+  void PushPublished(Request* request) {
     request->next_published = published_.load();
     while (!published_.compare_exchange_weak(request->next_published, request)) {
+      // The failed swap has put the new head in `next_published`.
     }
   }
 
-  void Combine(size_t rounds) {
-    // A completion has published: the loop further up this stack will find its request.
-    if (combining == this) return;
-    const Combiner* outer = std::exchange(combining, this);
-    while (published_.load() != nullptr || nudged_.load()) {
-      if (rounds-- == 0) {
-        WakeStandIn();
+  bool HasWork() const { return published_.load() != nullptr || round_wanted_.load(); }
+
+  // Serves rounds until there is no work, or another thread has the role. After `max_rounds` it
+  // leaves the rest to the combiner's own thread.
+  void Combine(size_t max_rounds) {
+    // If a completion has published, the loop further up this stack will find its request.
+    if (combining_on_this_thread == this) return;
+    const Combiner* outer = combining_on_this_thread;
+    combining_on_this_thread = this;
+
+    for (size_t rounds = 0; HasWork(); ++rounds) {
+      if (rounds == max_rounds) {
+        WakeOwnThread();
         break;
       }
       SchedulePoint("combiner.take_role");
-      if (role_taken_.exchange(true)) break;
+      const bool taken_by_another = role_taken_.exchange(true);
+      if (taken_by_another) break;
       ServeRound();
     }
-    combining = outer;
+
+    combining_on_this_thread = outer;
   }
 
-  // A round cannot be undone, so an exception must not leave the process running without it.
+  // Serves all that has arrived, gives up the role, which the caller must hold, and completes what
+  // was finished. An exception ends the process, because half a round cannot be undone.
   void ServeRound() noexcept {
-    nudged_.store(false);
-    for (Request* next = published_.exchange(nullptr); next; next = next->next_published) {
-      arrived_.emplace_back(next);
-    }
-    std::ranges::reverse(arrived_);
+    round_wanted_.store(false);
+    TakePublished();
+
     Requests finished;
-    if (serve_(arrived_, finished)) nudged_.store(true);
+    const bool wants_another_round = serve_(arrived_, finished);
+    if (wants_another_round) round_wanted_.store(true);
     arrived_.clear();
+
     SchedulePoint("combiner.give_up_role");
     role_taken_.store(false);
+
     for (std::unique_ptr<Request>& request : finished) {
       request->Complete();
       request.reset();
     }
   }
 
-  void WakeStandIn() {
+  // Moves the published requests to `arrived_`, oldest first.
+  void TakePublished() {
+    Request* const newest = published_.exchange(nullptr);
+    for (Request* request = newest; request != nullptr; request = request->next_published) {
+      arrived_.emplace_back(request);
+    }
+    std::ranges::reverse(arrived_);
+  }
+
+  void WakeOwnThread() {
     {
       std::lock_guard lock(mutex_);
-      wanted_ = true;
+      own_thread_wanted_ = true;
     }
     wake_.notify_one();
   }
 
-  void StandIn() {
+  void RunOwnThread() {
     pthread_setname_np(pthread_self(), "combiner");
     std::unique_lock lock(mutex_);
     while (true) {
-      wake_.wait(lock, [this] { return wanted_ || stopping_; });
-      if (!std::exchange(wanted_, false)) return;
+      wake_.wait(lock, [this] { return own_thread_wanted_ || stopping_; });
+      // Work comes before stopping, so that no request is left behind.
+      if (!own_thread_wanted_) return;
+      own_thread_wanted_ = false;
+
       lock.unlock();
-      Combine(std::numeric_limits<size_t>::max());
+      Combine(kUnlimitedRounds);
       lock.lock();
     }
   }
 
-  static inline thread_local const Combiner* combining = nullptr;
+  // The combiner whose Combine is innermost on this thread's stack, or null.
+  static inline thread_local const Combiner* combining_on_this_thread = nullptr;
 
-  alignas(64) std::atomic<Request*> published_{nullptr};  // Newest first.
-  std::atomic<bool> nudged_{false};
+  // Every publisher touches these, so they have a cache line of their own.
+  alignas(kCacheLineBytes) std::atomic<Request*> published_{nullptr};  // A list, newest first.
+  std::atomic<bool> round_wanted_{false};  // `serve` must be called even if nothing is published.
   std::atomic<bool> role_taken_{false};
 
-  alignas(64) Serve serve_;
+  // Only the holder of the role touches these.
+  alignas(kCacheLineBytes) Serve serve_;
   Requests arrived_;
 
-  std::mutex mutex_;
+  std::mutex mutex_;  // Guards `own_thread_wanted_` and `stopping_`.
   std::condition_variable wake_;
-  bool wanted_ = false;
+  bool own_thread_wanted_ = false;
   bool stopping_ = false;
-  std::thread stand_in_;
+  std::thread own_thread_;  // Last, because it uses the other members as soon as it starts.
 };
 
 }  // namespace coppice

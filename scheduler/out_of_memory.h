@@ -1,3 +1,4 @@
+// Turns a failed allocation into an error for one request, so that it does not end the process.
 #pragma once
 
 #include <absl/status/status.h>
@@ -6,14 +7,15 @@
 
 namespace coppice {
 
+// The error for a request that the system could not give memory to.
 inline absl::Status OutOfMemory() {
   return absl::ResourceExhaustedError(
       "the system has no more memory for the server; try again later, or lower the server's "
       "budgets, such as --max-memory and --query-memory");
 }
 
-// Returns what `task` does, a Status or a StatusOr, or a refusal if an allocation fails in it.
-// Only for work that changes nothing shared: the write path cannot stop half way.
+// Calls `task` and returns its Status or StatusOr, or OutOfMemory() if an allocation fails in it.
+// Use it only for work that changes nothing shared: the write path cannot stop half way.
 template <class Task>
 auto RefuseIfOutOfMemory(const Task& task) -> decltype(task()) {
   try {

@@ -8,32 +8,42 @@
 
 namespace coppice {
 
-// Lives on its caller's stack, which waits for the last helper to leave.
+// One parallel loop. It lives on the stack of its caller, who waits for the last helper to leave.
 struct Scheduler::Job {
-  // The tree allocates too, so it is not only the kernel that can throw.
+  // Runs batches until none is left or the job has failed.
   void Work() noexcept {
+    // The `try` is around the whole tree because the tree allocates, and so can throw too.
     try {
       tree.Work([this](StealingTree::Partial& partial, size_t begin, size_t end) {
-        if (failed.load()) return false;
-        absl::Status outcome = stop.stop_requested() ? absl::CancelledError("the job was cancelled")
-                                                     : step(partial, begin, end);
-        if (outcome.ok()) return true;
-        if (!failed.exchange(true)) status = std::move(outcome);
-        return false;
+        return TryRunBatch(partial, begin, end);
       });
     } catch (...) {
-      if (!failed.exchange(true)) exception = std::current_exception();
+      if (TryBeFirstToFail()) exception = std::current_exception();
     }
   }
 
+  // Returns false if the job has failed, in this batch or in another.
+  bool TryRunBatch(StealingTree::Partial& partial, size_t begin, size_t end) {
+    if (failed.load()) return false;
+
+    absl::Status outcome = stop.stop_requested() ? absl::CancelledError("the job was cancelled")
+                                                 : run_batch(partial, begin, end);
+    if (outcome.ok()) return true;
+
+    if (TryBeFirstToFail()) status = std::move(outcome);
+    return false;
+  }
+
+  // Marks the job as failed. Only the one worker that gets true may write `status` or `exception`.
+  bool TryBeFirstToFail() { return !failed.exchange(true); }
+
   StealingTree& tree;
   const std::stop_token& stop;
-  Step step;
+  RunBatch run_batch;
   std::atomic<bool> failed{false};
-  // Written by the worker that set `failed`.
   absl::Status status;
   std::exception_ptr exception;
-  unsigned helpers = 0;  // Guarded by the scheduler's mutex.
+  unsigned helpers = 0;  // How many are working on it. Guarded by the scheduler's mutex.
 };
 
 Scheduler::Scheduler(unsigned threads, Priority priority) {
@@ -41,18 +51,18 @@ Scheduler::Scheduler(unsigned threads, Priority priority) {
     for (unsigned i = 1; i < threads; ++i) {
       helpers_.emplace_back([this, priority] {
         if (priority == Priority::kLow) LowerPriority();
-        Help();
+        RunHelper();
       });
     }
   } catch (...) {
-    JoinHelpers();
+    StopHelpers();
     throw;
   }
 }
 
-Scheduler::~Scheduler() { JoinHelpers(); }
+Scheduler::~Scheduler() { StopHelpers(); }
 
-void Scheduler::JoinHelpers() {
+void Scheduler::StopHelpers() {
   {
     std::lock_guard lock(mutex_);
     stopping_ = true;
@@ -61,40 +71,50 @@ void Scheduler::JoinHelpers() {
   for (std::thread& helper : helpers_) helper.join();
 }
 
-absl::Status Scheduler::Run(StealingTree& tree, size_t count, const std::stop_token& stop,
-                            Step step) {
-  Job job{.tree = tree, .stop = stop, .step = step};
-  const bool shared = count > 1 && !helpers_.empty();
-  if (shared) {
-    {
-      std::lock_guard lock(mutex_);
-      offered_.push_back(&job);
-    }
-    job_offered_.notify_all();
-  }
+absl::Status Scheduler::RunJob(StealingTree& tree, size_t count, const std::stop_token& stop,
+                               RunBatch run_batch) {
+  Job job{.tree = tree, .stop = stop, .run_batch = run_batch};
+  const bool can_be_shared = count > 1 && !helpers_.empty();
+  if (can_be_shared) Offer(job);
   job.Work();
-  if (shared) {
-    std::unique_lock lock(mutex_);
-    std::erase(offered_, &job);
-    helper_left_.wait(lock, [&] { return job.helpers == 0; });
-  }
+  if (can_be_shared) WithdrawAndWaitForHelpers(job);
+
   if (job.exception) std::rethrow_exception(job.exception);
   return job.status;
 }
 
-void Scheduler::Help() {
+void Scheduler::Offer(Job& job) {
+  {
+    std::lock_guard lock(mutex_);
+    offered_.push_back(&job);
+  }
+  job_offered_.notify_all();
+}
+
+void Scheduler::WithdrawAndWaitForHelpers(Job& job) {
+  std::unique_lock lock(mutex_);
+  std::erase(offered_, &job);
+  helper_left_.wait(lock, [&] { return job.helpers == 0; });
+}
+
+void Scheduler::RunHelper() {
   pthread_setname_np(pthread_self(), "helper");
   std::unique_lock lock(mutex_);
   while (true) {
     job_offered_.wait(lock, [this] { return stopping_ || !offered_.empty(); });
     if (stopping_) return;
+
+    // Joining the job with the fewest helpers spreads them evenly.
     Job& job = **std::ranges::min_element(offered_, {}, &Job::helpers);
     ++job.helpers;
     lock.unlock();
     job.Work();
     lock.lock();
+
+    // This helper found nothing more to take, so no other one needs to look.
     std::erase(offered_, &job);
-    if (--job.helpers == 0) helper_left_.notify_all();
+    --job.helpers;
+    if (job.helpers == 0) helper_left_.notify_all();
   }
 }
 

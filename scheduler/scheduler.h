@@ -34,8 +34,8 @@ struct JobOptions {
 
 class Scheduler {
  public:
-  // `threads` counts the caller: one fewer are started. If the system refuses one, it throws
-  // std::system_error.
+  // `threads` counts a job's caller, so one helper fewer is started. `priority` is that of the
+  // helpers. Throws std::system_error if the system refuses a thread.
   explicit Scheduler(unsigned threads, Priority priority = Priority::kNormal);
   // No job may be running.
   ~Scheduler();
@@ -46,23 +46,25 @@ class Scheduler {
   template <class Kernel>
   absl::Status TryFor(size_t count, const Kernel& kernel, const JobOptions& options = {}) {
     StealingTree tree(count, options.max_batch);
-    return Run(tree, count, options.stop, [&](StealingTree::Partial&, size_t begin, size_t end) {
+    const auto run_batch = [&](StealingTree::Partial&, size_t begin, size_t end) {
       return kernel(begin, end);
-    });
+    };
+    return RunJob(tree, count, options.stop, run_batch);
   }
 
   // Folds batches into values that start as T{} with `Status kernel(T&, begin, end)`, then joins
-  // those in index order with `T combine(T, T)`. It must be associative, but need not commute.
+  // those in index order with `T combine(T, T)`, which must be associative but need not commute.
   template <class T, class Kernel, class Combine>
   absl::StatusOr<T> TryReduce(size_t count, const Kernel& kernel, const Combine& combine,
                               const JobOptions& options = {}) {
     StealingTree tree(count, options.max_batch);
-    absl::Status status = Run(tree, count, options.stop,
-                              [&](StealingTree::Partial& partial, size_t begin, size_t end) {
-                                if (!partial) partial = std::make_shared<T>();
-                                return kernel(*static_cast<T*>(partial.get()), begin, end);
-                              });
+    const auto run_batch = [&](StealingTree::Partial& partial, size_t begin, size_t end) {
+      if (!partial) partial = std::make_shared<T>();
+      return kernel(*static_cast<T*>(partial.get()), begin, end);
+    };
+    absl::Status status = RunJob(tree, count, options.stop, run_batch);
     if (!status.ok()) return status;
+
     T total{};
     tree.ForEachPartial([&](StealingTree::Partial& partial) {
       total = combine(std::move(total), std::move(*static_cast<T*>(partial.get())));
@@ -83,9 +85,11 @@ class Scheduler {
   }
 
  private:
-  using Step = absl::FunctionRef<absl::Status(StealingTree::Partial&, size_t, size_t)>;
+  using RunBatch =
+      absl::FunctionRef<absl::Status(StealingTree::Partial&, size_t begin, size_t end)>;
   struct Job;
 
+  // Wraps a kernel that returns nothing in one that returns OK.
   template <class Kernel>
   static auto Infallible(const Kernel& kernel) {
     return [&kernel](auto&&... arguments) {
@@ -94,11 +98,17 @@ class Scheduler {
     };
   }
 
-  absl::Status Run(StealingTree& tree, size_t count, const std::stop_token& stop, Step step);
-  void Help();
-  void JoinHelpers();
+  // Works on the tree, with any helpers that are free, and returns when all of them have left it.
+  absl::Status RunJob(StealingTree& tree, size_t count, const std::stop_token& stop,
+                      RunBatch run_batch);
+  void Offer(Job& job);
+  void WithdrawAndWaitForHelpers(Job& job);
 
-  std::mutex mutex_;
+  // The body of each helper thread.
+  void RunHelper();
+  void StopHelpers();
+
+  std::mutex mutex_;  // Guards `offered_`, `stopping_` and each job's count of helpers.
   std::condition_variable job_offered_;
   std::condition_variable helper_left_;
   std::vector<Job*> offered_;  // Jobs that may have work to steal.

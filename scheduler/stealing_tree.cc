@@ -11,8 +11,10 @@ namespace {
 
 constexpr size_t kMaxIndex = std::numeric_limits<int64_t>::max();
 
-// Turns a position into the mark of a steal there, and back.
-constexpr int64_t Flip(int64_t progress) { return -progress - 1; }
+// A node's `progress` records a steal, and the index at which it came, as a negative number.
+constexpr bool IsStolen(int64_t progress) { return progress < 0; }
+constexpr int64_t StolenAt(int64_t index) { return -index - 1; }
+constexpr int64_t IndexOfSteal(int64_t progress) { return -progress - 1; }
 
 }  // namespace
 
@@ -25,70 +27,99 @@ StealingTree::StealingTree(size_t count, size_t max_batch)
 }
 
 void StealingTree::Work(Kernel kernel) {
-  Node* node = Acquire();
-  while (node != nullptr && Run(*node, kernel)) {
-    // A victim goes on with the left half, which follows what it has just touched.
-    const bool stolen = node->progress.load() < 0;
-    node = stolen ? &Expand(*node).left : nullptr;
-    if (node == nullptr || node->owned.exchange(true)) node = Acquire();
+  Node* node = FindWork();
+  while (node != nullptr) {
+    if (!RunBatches(*node, kernel)) return;
+    node = FindWorkAfter(*node);
   }
 }
 
-bool StealingTree::Run(Node& node, Kernel kernel) const {
-  for (int64_t batch = 1;; batch = std::min(2 * batch, max_batch_)) {
-    // Read once: a second read could see a steal, and the swap would then undo it.
+bool StealingTree::RunBatches(Node& node, Kernel kernel) const {
+  int64_t batch_limit = 1;
+  while (true) {
+    // Read `progress` only once: a second read could see a steal, and the swap would then undo it.
     int64_t begin = node.progress.load();
-    if (begin < 0 || begin == node.end) return true;
-    // Never more than half the rest, so that a costly tail can still be shared.
-    const int64_t end = begin + std::clamp<int64_t>((node.end - begin) / 2, 1, batch);
+    if (IsStolen(begin) || begin == node.end) return true;
+
+    // Never claim more than half the rest, so that a costly tail can still be shared.
+    const int64_t half_of_rest = (node.end - begin) / 2;
+    const int64_t end = begin + std::clamp<int64_t>(half_of_rest, 1, batch_limit);
     SchedulePoint("stealing_tree.claim");
-    if (!node.progress.compare_exchange_strong(begin, end)) return true;
-    if (!kernel(node.partial, begin, end)) return false;
+    const bool claimed = node.progress.compare_exchange_strong(begin, end);
+    if (!claimed) return true;  // Only a thief can have changed it.
+
+    const bool go_on = kernel(node.partial, begin, end);
+    if (!go_on) return false;
+    batch_limit = std::min(2 * batch_limit, max_batch_);
   }
 }
 
-StealingTree::Node* StealingTree::Acquire() {
-  while (Node* node = FindMax(root_).node) {
-    SchedulePoint("stealing_tree.own");
-    if (!node->owned.exchange(true)) return node;
+StealingTree::Node* StealingTree::FindWork() {
+  while (true) {
+    Node* node = FindMax(root_).node;
+    if (node == nullptr) return nullptr;
 
-    int64_t progress = node->progress.load();
-    SchedulePoint("stealing_tree.steal");
-    if (progress < 0 || progress == node->end) continue;
-    if (progress == node->begin && node->end - progress == 1) continue;
-    if (!node->progress.compare_exchange_strong(progress, Flip(progress))) continue;
+    SchedulePoint("stealing_tree.own");
+    if (node->TryOwn()) return node;
+
+    if (!TrySteal(*node)) continue;
     Node& right = Expand(*node).right;
-    if (!right.owned.exchange(true)) return &right;
+    if (right.TryOwn()) return &right;
   }
-  return nullptr;
+}
+
+StealingTree::Node* StealingTree::FindWorkAfter(Node& previous) {
+  // The victim of a steal goes on with the left half, which follows what it has just touched.
+  if (IsStolen(previous.progress.load())) {
+    Node& left = Expand(previous).left;
+    if (left.TryOwn()) return &left;
+  }
+  return FindWork();
 }
 
 StealingTree::Candidate StealingTree::FindMax(Node& node) {
   const int64_t progress = node.progress.load();
-  if (progress < 0) {
+  if (IsStolen(progress)) {
     Children& children = Expand(node);
     const Candidate left = FindMax(children.left);
     const Candidate right = FindMax(children.right);
     return left.remaining >= right.remaining ? left : right;
   }
+
   const int64_t remaining = node.end - progress;
-  // Taking a lone index from an owner about to run it could go back and forth for ever.
+  // If a node's only index could be taken from an owner that is about to run it, two workers could
+  // take it from each other for ever.
   const bool about_to_run = remaining == 1 && progress == node.begin && node.owned.load();
-  return remaining == 0 || about_to_run ? Candidate{} : Candidate{&node, remaining};
+  if (remaining == 0 || about_to_run) return {};
+  return {.node = &node, .remaining = remaining};
+}
+
+bool StealingTree::TrySteal(Node& node) {
+  int64_t progress = node.progress.load();
+  SchedulePoint("stealing_tree.steal");
+  if (IsStolen(progress) || progress == node.end) return false;
+
+  // As in FindMax, a node's only index is left to its owner.
+  const bool about_to_run = progress == node.begin && node.end - progress == 1;
+  if (about_to_run) return false;
+
+  return node.progress.compare_exchange_strong(progress, StolenAt(progress));
 }
 
 // Whoever meets a stolen node expands it, so nobody waits for the thief.
 StealingTree::Children& StealingTree::Expand(Node& stolen) {
-  Children* children = stolen.children.load();
-  if (children != nullptr) return *children;
+  Children* existing = stolen.children.load();
+  if (existing != nullptr) return *existing;
 
-  const int64_t begin = Flip(stolen.progress.load());
+  const int64_t begin = IndexOfSteal(stolen.progress.load());
   const int64_t middle = begin + (stolen.end - begin) / 2;
   // NOLINTNEXTLINE(modernize-make-unique): it cannot pass braced lists on.
-  std::unique_ptr<Children> mine(new Children{{begin, middle}, {middle, stolen.end}});
+  std::unique_ptr<Children> created(
+      new Children{.left = Node(begin, middle), .right = Node(middle, stolen.end)});
   SchedulePoint("stealing_tree.expand");
-  return stolen.children.compare_exchange_strong(children, mine.get()) ? *mine.release()
-                                                                       : *children;
+  const bool installed = stolen.children.compare_exchange_strong(existing, created.get());
+  if (!installed) return *existing;
+  return *created.release();
 }
 
 void StealingTree::ForEachPartial(absl::FunctionRef<void(Partial&)> visit) {

@@ -12,7 +12,8 @@
 namespace coppice {
 namespace internal {
 
-// An exception from the comparison is the only way out of a standard algorithm.
+// Calls `algorithm(compare)`, where `compare` is `less` with a check for a stop request. It throws
+// on a stop, because an exception is the only way to leave a standard algorithm early.
 template <class Less, class Algorithm>
 absl::Status CompareUntilStopped(const std::stop_token& stop, const Less& less,
                                  const Algorithm& algorithm) {
@@ -30,13 +31,14 @@ absl::Status CompareUntilStopped(const std::stop_token& stop, const Less& less,
 
 }  // namespace internal
 
+// As std::sort.
 template <class Range, class Less = std::less<>>
 absl::Status SortUnlessStopped(Range& range, const std::stop_token& stop, const Less& less = {}) {
   return internal::CompareUntilStopped(
       stop, less, [&](const auto& compare) { std::sort(range.begin(), range.end(), compare); });
 }
 
-// As std::nth_element.
+// As std::nth_element: puts at `index` the element that sorting would put there.
 template <class Range, class Less>
 absl::Status PlaceNthUnlessStopped(Range& range, size_t index, const std::stop_token& stop,
                                    const Less& less) {
