@@ -19,7 +19,8 @@
 
 namespace coppice::epoch {
 
-// Guards nest. One must end on the thread where it began.
+// While it lives, nothing that is retired after it began is reclaimed. Guards may nest, and each
+// must end on the thread where it began.
 class Guard {
  public:
   Guard();
@@ -28,12 +29,13 @@ class Guard {
   Guard& operator=(const Guard&) = delete;
 };
 
-// May itself call Retire and Defer.
+// Frees one object. It may itself call Retire and Defer.
 using Reclaimer = void (*)(void*);
 
 // Calls `reclaim(object)` after all guards that are held now have ended.
 void Retire(const void* object, Reclaimer reclaim);
 
+// Retire, for an object that came from `new`.
 template <class T>
 void RetireAndDelete(const T* object) {
   Retire(object, [](void* garbage) { delete static_cast<T*>(garbage); });
@@ -49,16 +51,18 @@ struct Reclamation {
   static void Retire(const void* object, Reclaimer reclaim) { epoch::Retire(object, reclaim); }
 };
 
+// What garbage a collection has left behind.
 enum class Backlog {
   kNone,     // All garbage that was found is reclaimed.
-  kGuarded,  // The rest must wait for a guard.
-  kReady,    // The limit was reached.
+  kGuarded,  // The rest must wait for a guard to end.
+  kReady,    // The collection reached its limit, so another one may find more to do at once.
 };
 
 // Reclaims about `max_objects` of any thread's garbage. The caller must hold no guard.
 Backlog Collect(size_t max_objects);
 
-// The same, for about so long at most. An object may take nanoseconds or microseconds.
+// As Collect, but stops after about `limit`. A count of objects bounds the time only loosely,
+// because one object may take nanoseconds or microseconds.
 Backlog CollectFor(std::chrono::microseconds limit);
 
 // Collects until nothing is left, waiting for other threads' guards.

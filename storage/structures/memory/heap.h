@@ -1,4 +1,7 @@
-// Allocates the nodes and entries of the data structures, and counts them.
+// Allocates the nodes and entries of the data structures, and counts the bytes that they take.
+//
+// Any thread may call anything here, and a block may be freed by another thread than the one that
+// allocated it. Each thread counts in an account of its own, so no counter is contended.
 #pragma once
 
 #include <atomic>
@@ -8,12 +11,14 @@
 #include <cstdlib>
 #include <new>
 
+#include "scheduler/cache_line.h"
 #include "storage/structures/memory/per_thread.h"
 #include "storage/structures/memory/spares.h"
 
 namespace coppice::heap {
 namespace internal {
 
+// One thread's count of bytes, and its spare blocks.
 struct Account {
   void Count(int64_t bytes) {
     // Relaxed: only its own thread writes it, and a reader needs no more than a recent value.
@@ -22,46 +27,65 @@ struct Account {
 
   // What the thread has allocated, less what it has freed. Only the sum over threads means much.
   std::atomic<int64_t> balance{0};
-  alignas(64) Spares spares;
+  alignas(kCacheLineBytes) Spares spares;
 };
 
 }  // namespace internal
 
-// What a block really takes: jemalloc has sizes 16 bytes apart up to 128, then four to a doubling.
+// What a block of `bytes` really takes, which is the next of jemalloc's size classes. They are
+// evenly spaced at first, and then there is a fixed number of them to each doubling.
 constexpr size_t Footprint(size_t bytes) {
-  const size_t step = bytes <= 128 ? 16 : std::bit_floor(bytes - 1) / 4;
+  constexpr size_t kEvenStepBytes = 16;
+  constexpr size_t kLargestEvenlySpacedBytes = 128;
+  constexpr size_t kClassesPerDoubling = 4;
+
+  const size_t step = bytes <= kLargestEvenlySpacedBytes
+                          ? kEvenStepBytes
+                          : std::bit_floor(bytes - 1) / kClassesPerDoubling;
   return (bytes + step - 1) & ~(step - 1);
 }
 
+// Throws std::bad_alloc if the system has no more memory.
 [[nodiscard]] inline void* Allocate(size_t bytes) {
   const size_t footprint = Footprint(bytes);
   internal::Account& account = PerThread<internal::Account>::Local();
-  const bool small = footprint <= Spares::kLargest;
+
+  // A small block gets its whole footprint, because it may be used again for any size in its class.
+  const bool small = footprint <= Spares::kLargestBlockBytes;
   void* block = small ? account.spares.Take(footprint) : nullptr;
   if (block == nullptr) block = std::malloc(small ? footprint : bytes);
   if (block == nullptr) throw std::bad_alloc();
+
   account.Count(static_cast<int64_t>(footprint));
   return block;
 }
 
+// `bytes` must be the size that was passed to Allocate.
 inline void Free(const void* memory, size_t bytes) noexcept {
   void* block = const_cast<void*>(memory);
   const size_t footprint = Footprint(bytes);
   internal::Account& account = PerThread<internal::Account>::Local();
   account.Count(-static_cast<int64_t>(footprint));
-  footprint <= Spares::kLargest ? account.spares.Keep(block, footprint) : std::free(block);
+
+  if (footprint <= Spares::kLargestBlockBytes) {
+    account.spares.Keep(block, footprint);
+  } else {
+    std::free(block);
+  }
 }
 
 // The footprint of all blocks in the process that are not freed yet. Exact while nobody allocates.
 inline size_t LiveBytes() {
   int64_t total = 0;
   PerThread<internal::Account>::ForEach([&](const internal::Account& account) {
+    // Relaxed: a recent value is enough, and it orders nothing.
     total += account.balance.load(std::memory_order_relaxed);
   });
+  // The accounts are read one by one, so a free can be seen without its allocation.
   return total < 0 ? 0 : static_cast<size_t>(total);
 }
 
-// Makes a standard container count.
+// An allocator that makes a standard container's memory count towards LiveBytes.
 template <class T>
 struct Allocator {
   using value_type = T;
@@ -75,7 +99,7 @@ struct Allocator {
   friend bool operator==(Allocator, Allocator) = default;
 };
 
-// A base class that makes `new` and `delete` count.
+// A base class for objects that count towards LiveBytes when they are made with `new`.
 struct Counted {
   static void* operator new(size_t bytes) { return Allocate(bytes); }
   static void operator delete(void* block, size_t bytes) { Free(block, bytes); }

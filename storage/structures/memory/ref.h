@@ -1,4 +1,5 @@
 // Reference counts that live inside the object, so that a link is one plain pointer.
+// Any threads may change one object's count at once. A Ref itself is for one thread at a time.
 #pragma once
 
 #include <atomic>
@@ -9,7 +10,7 @@
 
 namespace coppice {
 
-// Starts at one.
+// A count of references. It starts at one, which belongs to whoever made the object.
 class RefCount {
  public:
   // Relaxed: the caller already keeps the object alive, and the count orders nothing on its way up.
@@ -21,26 +22,28 @@ class RefCount {
     return count_.fetch_sub(1, std::memory_order_acq_rel) == 1;
   }
 
-  // If not, the caller has the only reference. Acquire pairs with the decrements, as above.
+  // Returns false if the caller has the only reference. Acquire pairs with the release in
+  // Decrement, so that the caller may then change the object.
   bool is_shared() const noexcept { return count_.load(std::memory_order_acquire) > 1; }
 
  private:
   mutable std::atomic<uint32_t> count_{1};
 };
 
-// Gives T, which derives from it, what Ref needs.
+// A base class that gives T the methods that Ref needs. The last Release deletes the T.
 template <class T>
 struct RefCounted : heap::Counted {
   void Retain() const noexcept { references.Increment(); }
   void Release() const noexcept {
-    if (references.Decrement()) delete static_cast<const T*>(this);
+    const bool was_last = references.Decrement();
+    if (was_last) delete static_cast<const T*>(this);
   }
   bool is_shared() const noexcept { return references.is_shared(); }
 
   RefCount references;
 };
 
-// Owns one reference to a T, which has Retain() and Release().
+// Owns one reference to a T, which has Retain() and Release(), or is null.
 template <class T>
 class Ref {
  public:
@@ -66,7 +69,7 @@ class Ref {
     return Ref(object);
   }
 
-  // Hands the reference to the caller.
+  // Hands the reference to the caller, who must release it, and leaves this Ref null.
   [[nodiscard]] T* Leak() noexcept { return std::exchange(object_, nullptr); }
 
   T* get() const noexcept { return object_; }
