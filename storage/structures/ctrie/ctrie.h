@@ -6,13 +6,17 @@
 // apart from the allocator; writers can starve a snapshot, and snapshots a writer. A leaf that a
 // method returns is valid until the guard ends, so retain it to keep it.
 //
+// nodes.h explains the kinds of node, and root.h the two atomic steps. Each snapshot ends a
+// *generation*. The nodes of that one are then frozen, and a write first *renews* those on its
+// path: it replaces them with copies that belong to the present generation.
+//
 // Where it departs from the paper:
 // - Nodes carry no generation. A copy made for a new generation marks its links to I-nodes as
 //   frozen, and a node is current if no frozen link leads to it.
 // - A write renews only the I-node on its path, never its siblings. Copying a current sibling would
 //   detach it, and lose a write that is about to commit there.
 // - Lookups write nothing unless they meet a proposal.
-// - A T-node is not a type: it is any node below the root that holds just one leaf.
+// - A T-node, or tomb, is not a type: it is any node below the root that holds just one leaf.
 //
 // Invariants:
 // 1. Only an I-node's main pointer changes, and only by a GCAS in the present generation.
@@ -48,7 +52,7 @@ class Ctrie {
  public:
   using Snapshot = CtrieSnapshot<Leaf>;
 
-  Ctrie() : root_(Main::MakeCNode(0, {})) {}
+  Ctrie() : root_(Main::MakeCNode(/*bitmap=*/0, /*branches=*/{})) {}
 
   // A writable copy, in constant time.
   explicit Ctrie(const Snapshot& origin) : root_(Snapshot::FinalMain(*origin.top_).CountedCopy()) {}
@@ -59,16 +63,18 @@ class Ctrie {
     return Snapshot(root_.StartGeneration());
   }
 
+  // Returns the key's leaf, or null.
   const Leaf* Find(HashedKey key, const epoch::Guard&) const {
     Node* top = root_.Read();
-    return ctrie::Lookup<Leaf>(top, {&root_, top}, key);
+    return ctrie::Lookup<Leaf>(top, {.root = &root_, .top = top}, key);
   }
 
-  // Several times faster than a Find for each key. Each is linearizable, but not all as one.
+  // Puts the leaf of each key, or null, at the same index in `found`. It is several times faster
+  // than a Find for each key. Each lookup is linearizable, but they are not atomic together.
   void FindMany(std::span<const HashedKey> keys, std::span<const Leaf*> found,
                 const epoch::Guard&) const {
     Node* top = root_.Read();
-    ctrie::LookupMany<Leaf>(top, {&root_, top}, keys, found);
+    ctrie::LookupMany<Leaf>(top, {.root = &root_, .top = top}, keys, found);
   }
 
   // Brings the keys' paths into the cache together, for operations that follow one by one.
@@ -91,8 +97,8 @@ class Ctrie {
     return Update(key, nullptr, [](const Leaf*) { return true; });
   }
 
-  // Writes `desired` only if the key has `expected`, and so succeeded if it returns that. Null
-  // stands for absent: this is insert-if-absent, replace-if and remove-if.
+  // Writes `desired` only if the key has `expected`, so it has succeeded if it returns `expected`.
+  // Null stands for an absent key, which makes this insert-if-absent and remove-if too.
   const Leaf* CompareExchange(HashedKey key, const Leaf* expected, const Leaf* desired,
                               const epoch::Guard&) {
     return Update(key, desired, [expected](const Leaf* present) { return present == expected; });
@@ -103,48 +109,58 @@ class Ctrie {
   using Main = ctrie::MainNode<Leaf>;
   using Branch = ctrie::Branch<Leaf>;
 
-  // A key's slot in a current node.
+  // A key's slot in a node of the present generation.
   struct Place {
     ctrie::Generation<Leaf> generation;
     Node* node;
-    Main* main;
-    int shift = 0;
-    uint64_t flag = 0;
-    size_t index = 0;
-    Branch branch;
+    Main* main;         // What `node` pointed to when it was read.
+    int shift = 0;      // The node's level: 0 at the root, and kHashBits or more at an L-node.
+    uint64_t flag = 0;  // The slot's flag, in a C-node.
+    size_t index = 0;   // Where the slot is, or would be, among the branches.
+    Branch branch;      // What the slot holds.
   };
 
+  // Gives the key the leaf `desired`, or removes it if that is null, provided that
+  // `condition(present)` is true. Returns `present`, which is the leaf that the key had, or null.
   template <class Condition>
   const Leaf* Update(HashedKey key, const Leaf* desired, const Condition& condition) {
     while (true) {
       Place place = Descend(key);
       const Leaf* occupant = place.branch.leaf();
-      const Leaf* present = occupant && occupant->key() == key.bytes ? occupant : nullptr;
+      const Leaf* present =
+          occupant != nullptr && occupant->key() == key.bytes ? occupant : nullptr;
       if (present == desired || !condition(present)) return present;
 
-      Branch added = desired ? Branch::Retained(desired) : Branch();
-      if (occupant != present) {
-        added = Split(Branch::Retained(occupant), kHash(occupant->key()).hash, added, key.hash,
-                      place.shift + ctrie::kBitsPerLevel);
+      Branch added = desired != nullptr ? Branch::Retained(desired) : Branch();
+      const bool slot_has_another_key = occupant != present;
+      if (slot_has_another_key) {
+        added = MakeSubtree(Branch::Retained(occupant), kHash(occupant->key()).hash, added,
+                            key.hash, place.shift + ctrie::kBitsPerLevel);
       }
-      if (!TryReplace(place, added)) continue;
+      const bool replaced = TryReplace(place, added);
+      if (!replaced) continue;
+
       // Going down once more compresses the tomb, and any that this makes above it.
-      if (place.shift > 0 && place.main->is_tomb()) Descend(key);
+      const bool left_a_tomb = place.shift > 0 && place.main->is_tomb();
+      if (left_a_tomb) Descend(key);
       return present;
     }
   }
 
-  // Finds the slot that holds the key's leaf, another leaf or nothing.
+  // Finds the slot that holds the key's leaf, another leaf or nothing. On the way it renews the
+  // nodes that are frozen, and compresses tombs.
   Place Descend(HashedKey key) {
     while (true) {
       if (std::optional<Place> place = TryDescend(key)) return *place;
     }
   }
 
+  // One attempt at Descend. Returns nothing if it must start again from the root.
   std::optional<Place> TryDescend(HashedKey key) {
     Node* top = root_.Read();
-    Place place{.generation = {&root_, top}, .node = top};
+    Place place{.generation = {.root = &root_, .top = top}, .node = top};
     place.main = ReadMain(*top, place.generation);
+
     while (place.shift < ctrie::kHashBits) {
       place.flag = ctrie::FlagOf(key.hash, place.shift);
       place.index = place.main->IndexOf(place.flag);
@@ -152,49 +168,62 @@ class Ctrie {
       if (!place.branch.is_inode()) return place;
 
       Node* child = place.branch.inode();
-      Main* below = ReadMain(*child, place.generation.Below(place.branch));
-      if (below->is_tomb()) {
-        // This node may be a tomb now, so start again whether or not the leaf moved.
-        TryReplace(place, Branch::Retained(below->branches()[0].leaf()));
+      Main* child_main = ReadMain(*child, place.generation.Below(place.branch));
+      if (child_main->is_tomb()) {
+        // Move the tomb's leaf up. This node may then be a tomb itself, so start again whether or
+        // not that succeeds.
+        TryReplace(place, Branch::Retained(child_main->branches()[0].leaf()));
         return std::nullopt;
       }
       if (place.branch.is_frozen()) {
-        below = below->Renewed();
-        child = new Node(below);
-        if (!TryReplace(place, Branch(child))) return std::nullopt;
+        child_main = child_main->Renewed();
+        child = new Node(child_main);
+        const bool renewed = TryReplace(place, Branch(child));
+        if (!renewed) return std::nullopt;
       }
+
       place.node = child;
-      place.main = below;
+      place.main = child_main;
       place.shift += ctrie::kBitsPerLevel;
     }
+
+    // The hash is used up, so this is an L-node. A new key goes at its end.
     place.index = ctrie::IndexInList(*place.main, key.bytes);
     const bool listed = place.index < place.main->size();
     place.branch = listed ? place.main->branches()[place.index] : Branch();
     return place;
   }
 
-  // Puts `added`, whose reference it takes, in the place's slot, and updates `place.main`.
+  // Puts `added`, which may be empty, in the place's slot, and updates `place.main`. Returns false
+  // if the node has changed or its generation has ended. Either way it takes the reference in
+  // `added`.
   static bool TryReplace(Place& place, Branch added) {
     Main* next = place.main->Edited(place.index, place.flag, place.branch, added);
-    if (!TryGcas(*place.node, place.main, next, place.generation)) {
-      // Nobody reads the branches of a node that did not commit.
+    const bool committed = TryGcas(*place.node, place.main, next, place.generation);
+    if (!committed) {
+      // Nobody reads the branches of a node that did not commit, so this need not wait an epoch.
       if (added) added.Release();
       return false;
     }
+
     if (place.branch) place.main->ReleaseDropped(place.branch, place.flag);
     place.main = next;
     return true;
   }
 
-  // A subtree of two leaves whose hashes agree below `shift`.
-  static Branch Split(Branch a, uint64_t a_hash, Branch b, uint64_t b_hash, int shift) {
+  // Returns a subtree, for the level `shift`, of two leaves whose hashes agree at the levels above.
+  // It takes over their references.
+  static Branch MakeSubtree(Branch a, uint64_t a_hash, Branch b, uint64_t b_hash, int shift) {
     if (shift >= ctrie::kHashBits) return Branch(new Node(Main::MakeLNode({a, b})));
+
     const uint64_t a_flag = ctrie::FlagOf(a_hash, shift);
     const uint64_t b_flag = ctrie::FlagOf(b_hash, shift);
     if (a_flag == b_flag) {
-      const Branch both = Split(a, a_hash, b, b_hash, shift + ctrie::kBitsPerLevel);
+      const Branch both = MakeSubtree(a, a_hash, b, b_hash, shift + ctrie::kBitsPerLevel);
       return Branch(new Node(Main::MakeCNode(a_flag, {both})));
     }
+
+    // A C-node's branches are in the order of their flags.
     if (a_flag > b_flag) std::swap(a, b);
     return Branch(new Node(Main::MakeCNode(a_flag | b_flag, {a, b})));
   }

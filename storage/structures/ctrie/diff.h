@@ -1,3 +1,8 @@
+// Walks the keys whose leaves differ between two snapshots, in the order of their hashes.
+//
+// It skips the subtrees that the two share, so if they come from one trie or its forks, its cost is
+// in proportion to what has changed. Leaves are compared by address. A diff is for one thread at a
+// time. It needs no guard, and may be paused for any time.
 #pragma once
 
 #include <algorithm>
@@ -11,13 +16,10 @@
 
 namespace coppice {
 
-// Walks the keys whose leaves differ between two snapshots, in the order of their hashes. It skips
-// the subtrees that the two share, so between relatives it costs what has changed. Leaves are
-// compared by address. It needs no guard, and may be paused for any time.
 template <class Leaf, HashedKey (*kHash)(std::string_view) = HashKey>
 class CtrieDiff {
  public:
-  // Either is null where the key is absent.
+  // One key's leaf in each snapshot, or null where the key is absent.
   struct Change {
     const Leaf* before;
     const Leaf* after;
@@ -25,19 +27,26 @@ class CtrieDiff {
 
   CtrieDiff(CtrieSnapshot<Leaf> before, CtrieSnapshot<Leaf> after)
       : before_(std::move(before)), after_(std::move(after)) {
-    Push({Branch(before_.top_), Branch(after_.top_), 0, 0, 1});
+    PushIfDifferent({.before = Branch(before_.top_),
+                     .after = Branch(after_.top_),
+                     .shift = 0,
+                     .start = 0,
+                     .width = 1});
   }
 
+  // Returns the next change, or nothing at the end. Its leaves live as long as this diff.
   std::optional<Change> Next() {
     while (!pending_.empty()) {
       const Pair pair = pending_.back();
       pending_.pop_back();
       progress_ = pair.start + pair.width;
-      if (!pair.before.is_inode() && !pair.after.is_inode() &&
-          (!pair.before || !pair.after || pair.before.leaf()->key() == pair.after.leaf()->key())) {
-        return Change{pair.before.leaf(), pair.after.leaf()};
+
+      if (IsOneKey(pair)) return Change{.before = pair.before.leaf(), .after = pair.after.leaf()};
+      if (pair.shift < ctrie::kHashBits) {
+        SplitByHash(pair);
+      } else {
+        SplitByKey(pair);
       }
-      pair.shift < ctrie::kHashBits ? SplitByHash(pair) : SplitByKey(pair);
     }
     progress_ = 1;
     return std::nullopt;
@@ -49,36 +58,42 @@ class CtrieDiff {
  private:
   using Branch = ctrie::Branch<Leaf>;
 
-  // What the two have for one interval of hashes.
+  // What the two snapshots have for one interval of hashes.
   struct Pair {
     Branch before;
     Branch after;
-    int shift;
+    int shift;  // The level of the nodes that the branches lead to.
+    // The interval, as shares of all hashes.
     double start;
     double width;
   };
 
-  // A branch seen as a node: a leaf is a node of just itself.
-  struct Level {
-    Level(const Branch& branch, int shift) {
+  // A branch seen as a node, so that a leaf on one side can be compared with a subtree on the
+  // other. A leaf is a node with just itself in it, and an empty branch is an empty node.
+  struct NodeView {
+    // `branch` must outlive the view.
+    NodeView(const Branch& branch, int shift) {
       if (branch.is_inode()) {
         const auto& main = CtrieSnapshot<Leaf>::FinalMain(*branch.inode());
         bitmap = main.bitmap();
         branches = main.branches();
       } else if (branch) {
-        branches = {&branch, 1};
-        if (shift < ctrie::kHashBits)
+        branches = std::span(&branch, 1);
+        if (shift < ctrie::kHashBits) {
           bitmap = ctrie::FlagOf(kHash(branch.leaf()->key()).hash, shift);
+        }
       }
     }
 
+    // At the level of a C-node, returns the branch in that slot, which may be empty.
     Branch At(uint64_t flag) const {
       return (bitmap & flag) != 0 ? branches[std::popcount(bitmap & (flag - 1))] : Branch();
     }
 
-    Branch Named(std::string_view key) const {
-      const auto found =
-          std::ranges::find(branches, key, [](Branch branch) { return branch.leaf()->key(); });
+    // At the level of an L-node, returns the key's leaf, or an empty branch.
+    Branch WithKey(std::string_view key) const {
+      const auto key_of = [](Branch branch) { return branch.leaf()->key(); };
+      const auto found = std::ranges::find(branches, key, key_of);
       return found != branches.end() ? *found : Branch();
     }
 
@@ -86,36 +101,59 @@ class CtrieDiff {
     std::span<const Branch> branches;
   };
 
-  void Push(const Pair& pair) {
+  // Whether the pair is the insert, removal or replacement of a single key.
+  static bool IsOneKey(const Pair& pair) {
+    if (pair.before.is_inode() || pair.after.is_inode()) return false;
+    if (!pair.before || !pair.after) return true;
+    return pair.before.leaf()->key() == pair.after.leaf()->key();
+  }
+
+  void PushIfDifferent(const Pair& pair) {
     if (pair.before.address() != pair.after.address()) pending_.push_back(pair);
   }
 
+  // Pushes a pair for each slot that either side uses.
   void SplitByHash(const Pair& pair) {
-    const Level before(pair.before, pair.shift);
-    const Level after(pair.after, pair.shift);
-    const double width = pair.width / (1 << ctrie::kBitsPerLevel);
-    for (uint64_t flags = before.bitmap | after.bitmap; flags != 0;
-         flags ^= std::bit_floor(flags)) {
+    const NodeView before(pair.before, pair.shift);
+    const NodeView after(pair.after, pair.shift);
+    const double slot_width = pair.width / ctrie::kSlotsPerNode;
+
+    // The highest slot is pushed first, so that the lowest is popped first.
+    uint64_t flags = before.bitmap | after.bitmap;
+    while (flags != 0) {
       const uint64_t flag = std::bit_floor(flags);
-      Push({before.At(flag), after.At(flag), pair.shift + ctrie::kBitsPerLevel,
-            pair.start + width * std::countr_zero(flag), width});
+      PushIfDifferent({.before = before.At(flag),
+                       .after = after.At(flag),
+                       .shift = pair.shift + ctrie::kBitsPerLevel,
+                       .start = pair.start + slot_width * std::countr_zero(flag),
+                       .width = slot_width});
+      flags ^= flag;
     }
   }
 
+  // Pushes a pair for each key that either side has, where the hashes are all equal.
   void SplitByKey(const Pair& pair) {
-    const Level before(pair.before, pair.shift);
-    const Level after(pair.after, pair.shift);
-    for (const Branch old : before.branches) {
-      Push({old, after.Named(old.leaf()->key()), pair.shift, pair.start, pair.width});
+    const NodeView before(pair.before, pair.shift);
+    const NodeView after(pair.after, pair.shift);
+    const auto push = [&](Branch old_leaf, Branch new_leaf) {
+      Pair of_key = pair;
+      of_key.before = old_leaf;
+      of_key.after = new_leaf;
+      PushIfDifferent(of_key);
+    };
+
+    for (const Branch old_leaf : before.branches) {
+      push(old_leaf, after.WithKey(old_leaf.leaf()->key()));
     }
-    for (const Branch added : after.branches) {
-      if (!before.Named(added.leaf()->key())) Push({{}, added, pair.shift, pair.start, pair.width});
+    for (const Branch new_leaf : after.branches) {
+      const bool is_new_key = !before.WithKey(new_leaf.leaf()->key());
+      if (is_new_key) push(Branch(), new_leaf);
     }
   }
 
   CtrieSnapshot<Leaf> before_;
   CtrieSnapshot<Leaf> after_;
-  std::vector<Pair> pending_;  // At most 64 for each level.
+  std::vector<Pair> pending_;  // The stack of a depth-first walk, with at most 64 for each level.
   double progress_ = 0;
 };
 

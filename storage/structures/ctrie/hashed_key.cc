@@ -11,7 +11,7 @@
 namespace coppice {
 namespace {
 
-// A whole secret, because XXH3 has collisions that hold for every 64-bit seed.
+// A seed would not be enough: XXH3 has collisions that hold for every 64-bit seed.
 using Secret = std::array<uint32_t, XXH3_SECRET_DEFAULT_SIZE / sizeof(uint32_t)>;
 
 Secret DrawSecret() {
@@ -25,7 +25,9 @@ Secret DrawSecret() {
 
 HashedKey HashKey(std::string_view bytes) {
   static const Secret secret = DrawSecret();
-  return {bytes, XXH3_64bits_withSecret(bytes.data(), bytes.size(), secret.data(), sizeof secret)};
+  const uint64_t hash =
+      XXH3_64bits_withSecret(bytes.data(), bytes.size(), secret.data(), sizeof secret);
+  return {.bytes = bytes, .hash = hash};
 }
 
 }  // namespace coppice

@@ -1,3 +1,4 @@
+// The hash of keys, which chooses their paths in a Ctrie. Any thread may call it.
 #pragma once
 
 #include <cstdint>
@@ -5,7 +6,8 @@
 
 namespace coppice {
 
-// A key with its hash, so that it is hashed once on its way through the server.
+// A key with its hash, so that it is hashed once on its way through the server. It does not own the
+// key's bytes.
 struct HashedKey {
   std::string_view bytes;
   uint64_t hash = 0;
@@ -15,8 +17,8 @@ struct HashedKey {
   }
 };
 
-// Keyed with a secret that each process draws anew, so that clients cannot choose keys that
-// collide. Nothing on disk depends on it.
+// The hash depends on a secret that each process draws anew, so that clients cannot choose keys
+// that collide. Nothing on disk depends on it.
 HashedKey HashKey(std::string_view bytes);
 
 }  // namespace coppice

@@ -1,5 +1,7 @@
 // Lookups, for the live Ctrie and its snapshots alike. They renew nothing and compress nothing: an
 // old generation and a tomb both hold what was current at some moment of the call.
+//
+// Any threads may call these at once, and each must hold an epoch guard.
 #pragma once
 
 #include <algorithm>
@@ -8,20 +10,23 @@
 #include <cstdint>
 #include <span>
 
+#include "scheduler/cache_line.h"
+#include "scheduler/schedule_point.h"
 #include "storage/structures/ctrie/hashed_key.h"
 #include "storage/structures/ctrie/nodes.h"
 #include "storage/structures/ctrie/root.h"
 
 namespace coppice::ctrie {
 
-// The index of `key` in an L-node, or the node's size.
+// Returns the index of `key` in an L-node, or the node's size if the key is not there.
 template <class Leaf>
 size_t IndexInList(const MainNode<Leaf>& list, std::string_view key) {
   const auto leaves = list.branches();
-  return std::ranges::find(leaves, key, [](Branch<Leaf> branch) { return branch.leaf()->key(); }) -
-         leaves.begin();
+  const auto key_of = [](Branch<Leaf> branch) { return branch.leaf()->key(); };
+  return std::ranges::find(leaves, key, key_of) - leaves.begin();
 }
 
+// Returns the key's leaf in the trie whose root is `node`, or null.
 template <class Leaf>
 const Leaf* Lookup(INode<Leaf>* node, Generation<Leaf> generation, HashedKey key) {
   for (int shift = 0; shift < kHashBits; shift += kBitsPerLevel) {
@@ -35,68 +40,87 @@ const Leaf* Lookup(INode<Leaf>* node, Generation<Leaf> generation, HashedKey key
     generation = generation.Below(branch);
     node = branch.inode();
   }
+
+  // The hash is used up, so this is an L-node.
   const MainNode<Leaf>& list = *ReadMain(*node, generation);
   const size_t index = IndexInList(list, key.bytes);
   return index < list.size() ? list.branches()[index].leaf() : nullptr;
 }
 
+// The most keys that are looked up together.
 inline constexpr size_t kLookupGroup = 64;
 
-// Takes up to kLookupGroup keys down the trie in lock step. Each pass prefetches what the next one
-// reads, so the keys wait for their cache misses together.
+// One key's way down the trie, in LookupGroup.
+struct Probe {
+  // What to read next. At each level it is an I-node, then its main node, then the slot in that.
+  const void* next;
+  size_t key_index;
+};
+
+// Looks up at most kLookupGroup keys, and puts the leaf of each, or null, at its index in `found`.
+//
+// The keys go down the trie in lock step, with three passes over them at each level. Each pass
+// prefetches what the next one reads, so the keys wait for their cache misses together.
+//
+// The probes that are still going are kept at the front of their array. A pass writes each probe
+// there, and counts it only if it goes on, which avoids a jump that the processor cannot predict.
 template <class Leaf>
 void LookupGroup(INode<Leaf>* top, Generation<Leaf> generation, std::span<const HashedKey> keys,
                  const Leaf** found) {
-  struct Probe {
-    const void* next;  // An I-node, then its main node, then the slot in that.
-    size_t key;
-  };
   std::array<Probe, kLookupGroup> probes;
-  size_t active = keys.size();
-  for (size_t i = 0; i < active; ++i) probes[i] = {top, i};
-  std::fill_n(found, active, nullptr);
+  size_t at_inodes = keys.size();
+  for (size_t i = 0; i < at_inodes; ++i) probes[i] = {.next = top, .key_index = i};
+  std::fill_n(found, at_inodes, nullptr);
 
-  for (int shift = 0; active > 0 && shift < kHashBits; shift += kBitsPerLevel) {
+  for (int shift = 0; at_inodes > 0 && shift < kHashBits; shift += kBitsPerLevel) {
+    // The first pass goes from each I-node to its main node.
     SchedulePoint("ctrie.read");
-    for (Probe& probe : std::span(probes).first(active)) {
+    for (Probe& probe : std::span(probes).first(at_inodes)) {
       probe.next = static_cast<const INode<Leaf>*>(probe.next)->main.load();
       __builtin_prefetch(probe.next);
     }
 
-    size_t kept = 0;
-    for (const Probe probe : std::span(probes).first(active)) {
+    // The second goes to the key's slot. A probe ends here if the node does not have that slot.
+    size_t at_slots = 0;
+    for (const Probe probe : std::span(probes).first(at_inodes)) {
       const auto& main = *static_cast<const MainNode<Leaf>*>(probe.next);
       if (!IsCommitted(main)) [[unlikely]] {
-        found[probe.key] = Lookup(top, generation, keys[probe.key]);
+        // A lookup of this key alone settles the proposal.
+        found[probe.key_index] = Lookup(top, generation, keys[probe.key_index]);
         continue;
       }
-      const uint64_t flag = FlagOf(keys[probe.key].hash, shift);
-      probes[kept] = {main.SlotOf(flag), probe.key};
-      __builtin_prefetch(probes[kept].next);
-      kept += main.Has(flag);
+      const uint64_t flag = FlagOf(keys[probe.key_index].hash, shift);
+      probes[at_slots] = {.next = main.SlotOf(flag), .key_index = probe.key_index};
+      __builtin_prefetch(probes[at_slots].next);
+      at_slots += main.Has(flag);
     }
 
-    active = 0;
-    for (const Probe probe : std::span(probes).first(kept)) {
+    // The third follows the slot's branch. A probe ends here if that is a leaf.
+    at_inodes = 0;
+    for (const Probe probe : std::span(probes).first(at_slots)) {
       const Branch<Leaf> branch = *static_cast<const Branch<Leaf>*>(probe.next);
-      __builtin_prefetch(branch.address());
+      const char* target = static_cast<const char*>(branch.address());
+      __builtin_prefetch(target);
       // A leaf's second cache line is wanted too, for the rest of its value.
-      __builtin_prefetch(static_cast<const char*>(branch.address()) + (branch.is_inode() ? 0 : 64));
-      found[probe.key] = branch.is_inode() ? nullptr : branch.leaf();
-      probes[active] = {branch.address(), probe.key};
-      active += branch.is_inode();
+      __builtin_prefetch(target + (branch.is_inode() ? 0 : kCacheLineBytes));
+      found[probe.key_index] = branch.is_inode() ? nullptr : branch.leaf();
+      probes[at_inodes] = {.next = target, .key_index = probe.key_index};
+      at_inodes += branch.is_inode();
     }
   }
 
-  // Whatever is still going has reached an L-node.
-  for (const Probe probe : std::span(probes).first(active)) {
-    found[probe.key] = Lookup(top, generation, keys[probe.key]);
+  // A probe that is still going has reached an L-node.
+  for (const Probe probe : std::span(probes).first(at_inodes)) {
+    found[probe.key_index] = Lookup(top, generation, keys[probe.key_index]);
   }
+
+  // The passes follow only the hash, which may have led to the leaf of another key.
   for (size_t i = 0; i < keys.size(); ++i) {
     if (found[i] != nullptr && found[i]->key() != keys[i].bytes) found[i] = nullptr;
   }
 }
 
+// As LookupGroup, for any number of keys.
 template <class Leaf>
 void LookupMany(INode<Leaf>* top, Generation<Leaf> generation, std::span<const HashedKey> keys,
                 std::span<const Leaf*> found) {
@@ -105,9 +129,9 @@ void LookupMany(INode<Leaf>* top, Generation<Leaf> generation, std::span<const H
     found[0] = Lookup(top, generation, keys[0]);
     return;
   }
-  for (size_t i = 0; i < keys.size(); i += kLookupGroup) {
-    LookupGroup(top, generation, keys.subspan(i, std::min(kLookupGroup, keys.size() - i)),
-                &found[i]);
+  for (size_t begin = 0; begin < keys.size(); begin += kLookupGroup) {
+    const size_t count = std::min(kLookupGroup, keys.size() - begin);
+    LookupGroup(top, generation, keys.subspan(begin, count), &found[begin]);
   }
 }
 

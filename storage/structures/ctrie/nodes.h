@@ -1,4 +1,8 @@
 // The Ctrie's nodes and their ownership. ctrie.h has the algorithm and the invariants.
+//
+// The names are the paper's. An I-node (indirection) points to a main node, which is a C-node (a
+// branching node with a bitmap of its slots) or an L-node (a list). A main node's *shell* is its
+// own block of memory, without the references that its branches hold.
 #pragma once
 
 #include <algorithm>
@@ -9,77 +13,15 @@
 #include <new>
 #include <span>
 
+#include "scheduler/cache_line.h"
 #include "scheduler/schedule_point.h"
+#include "storage/structures/ctrie/branch.h"
 #include "storage/structures/ctrie/loan.h"
 #include "storage/structures/memory/epoch.h"
 #include "storage/structures/memory/heap.h"
 #include "storage/structures/memory/ref.h"
 
 namespace coppice::ctrie {
-
-inline constexpr int kBitsPerLevel = 6;
-inline constexpr int kHashBits = 64;
-
-// The bit of a C-node's bitmap that stands for `hash`, at the level that has used `shift` bits.
-constexpr uint64_t FlagOf(uint64_t hash, int shift) {
-  return uint64_t{1} << ((hash >> shift) & ((1U << kBitsPerLevel) - 1));
-}
-
-template <class Leaf>
-struct INode;
-
-// A link to a leaf, to an I-node or to nothing, in one tagged word. Copying it counts nothing.
-template <class Leaf>
-class Branch {
- public:
-  Branch() = default;
-  explicit Branch(const Leaf* leaf) : word_(reinterpret_cast<uintptr_t>(leaf)) {}
-  explicit Branch(INode<Leaf>* node) : word_(reinterpret_cast<uintptr_t>(node) | kINode) {}
-
-  static Branch Retained(const Leaf* leaf) {
-    leaf->Retain();
-    return Branch(leaf);
-  }
-
-  explicit operator bool() const { return word_ != 0; }
-
-  bool is_inode() const { return (word_ & kINode) != 0; }
-  // The I-node belongs to an earlier generation, and so does everything below it.
-  bool is_frozen() const { return (word_ & kFrozen) != 0; }
-  // Its reference is shared with the node that this one was renewed from, under their Loan.
-  bool is_borrowed() const { return (word_ & kBorrowed) != 0; }
-
-  // The link as a renewed node has it.
-  Branch Renewed(bool borrowed) const {
-    return FromWord((word_ & ~kBorrowed) | kFrozen | (borrowed ? kBorrowed : 0));
-  }
-
-  void* address() const { return reinterpret_cast<void*>(word_ & ~(kINode | kFrozen | kBorrowed)); }
-  INode<Leaf>* inode() const { return static_cast<INode<Leaf>*>(address()); }
-  const Leaf* leaf() const { return static_cast<const Leaf*>(address()); }
-
-  void Retain() const { is_inode() ? inode()->Retain() : leaf()->Retain(); }
-  void Release() const { is_inode() ? inode()->Release() : leaf()->Release(); }
-
-  // For a link that readers may still be following.
-  void ReleaseAfterEpoch() const {
-    epoch::Retire(reinterpret_cast<void*>(word_),
-                  [](void* word) { FromWord(reinterpret_cast<uintptr_t>(word)).Release(); });
-  }
-
- private:
-  static constexpr uintptr_t kINode = 1;
-  static constexpr uintptr_t kFrozen = 2;
-  static constexpr uintptr_t kBorrowed = 4;
-
-  static Branch FromWord(uintptr_t word) {
-    Branch branch;
-    branch.word_ = word;
-    return branch;
-  }
-
-  uintptr_t word_ = 0;
-};
 
 // What an I-node points to: a C-node, or an L-node of leaves whose hashes are equal. Its branches
 // follow it in the same block, and never change once it is proposed.
@@ -88,166 +30,218 @@ class MainNode {
  public:
   using Link = Branch<Leaf>;
 
-  // Bits of `state` beside the pointer to the node that this one is proposed to replace.
-  static constexpr uintptr_t kAborted = 1;
-  static constexpr uintptr_t kList = 2;
+  // The bits of `state` beside its pointer.
+  static constexpr uintptr_t kAbortedTag = 1;
+  static constexpr uintptr_t kListTag = 2;  // Marks an L-node, and never changes.
 
-  // Both take over the references in `branches`.
+  // These two take over the references in `branches`.
   static MainNode* MakeCNode(uint64_t bitmap, std::initializer_list<Link> branches) {
-    return Make(0, bitmap, branches);
+    return Make(Kind::kCNode, bitmap, branches);
   }
   static MainNode* MakeLNode(std::initializer_list<Link> branches) {
-    return Make(kList, branches.size(), branches);
+    return Make(Kind::kLNode, branches.size(), branches);
   }
 
   // Relaxed: this bit never changes.
-  bool is_list() const { return (state.load(std::memory_order_relaxed) & kList) != 0; }
+  bool is_list() const { return (state.load(std::memory_order_relaxed) & kListTag) != 0; }
   size_t size() const { return is_list() ? shape_ : std::popcount(shape_); }
   std::span<const Link> branches() const { return {slots(), size()}; }
 
-  // Below the root, a node with nothing but one leaf is the paper's T-node.
+  // Below the root, a node with nothing but one leaf is the paper's T-node, or tomb.
   bool is_tomb() const { return size() == 1 && !slots()[0].is_inode(); }
 
-  // For a C-node.
+  // These are for a C-node. It stores only the slots that are in use, in the order of their flags.
   uint64_t bitmap() const { return shape_; }
   bool Has(uint64_t flag) const { return (shape_ & flag) != 0; }
   size_t IndexOf(uint64_t flag) const { return std::popcount(shape_ & (flag - 1)); }
   const Link* SlotOf(uint64_t flag) const { return slots() + IndexOf(flag); }
-  // Where a full node would have the slot. Asking for it early saves waiting for the bitmap first.
-  void PrefetchSlot(uint64_t flag) const { __builtin_prefetch(slots() + std::countr_zero(flag)); }
   Link At(uint64_t flag) const { return Has(flag) ? *SlotOf(flag) : Link(); }
 
-  // A copy with `added` in place of `dropped` at `index`; either may be empty. It counts nothing:
-  // the other branches pass to the copy if it replaces this node. An L-node ignores `flag`.
+  // Prefetches the place where a full C-node would have the slot. That guess needs no bitmap, so
+  // the slot and the bitmap can be fetched at the same time.
+  void PrefetchSlot(uint64_t flag) const { __builtin_prefetch(slots() + std::countr_zero(flag)); }
+
+  // Returns a copy with `added` in place of `dropped` at `index`; either may be empty. It changes
+  // no reference count: the other branches, and any loan, pass to the copy if it replaces this
+  // node. An L-node ignores `flag`.
   MainNode* Edited(size_t index, uint64_t flag, Link dropped, Link added) const {
     const size_t old_size = size();
-    const size_t rest = index + (dropped ? 1 : 0);
-    const size_t new_size = index + (added ? 1 : 0) + (old_size - rest);
-    const uint64_t bitmap = added ? shape_ | flag : shape_ & ~flag;
-    MainNode* copy =
-        is_list() ? Allocate(kList, new_size, new_size) : Allocate(0, bitmap, new_size);
+    const size_t old_suffix_begin = index + (dropped ? 1 : 0);
+    const size_t new_size = index + (added ? 1 : 0) + (old_size - old_suffix_begin);
+    const uint64_t new_bitmap = added ? shape_ | flag : shape_ & ~flag;
+    MainNode* copy = is_list() ? Allocate(Kind::kLNode, new_size, new_size)
+                               : Allocate(Kind::kCNode, new_bitmap, new_size);
+
     // Relaxed: nobody sees the copy yet. If this node has lent meanwhile, the copy cannot commit.
     copy->loan_.store(loan_.load(), std::memory_order_relaxed);
+
     Link* out = std::copy_n(slots(), index, copy->slots());
-    if (added) *out++ = added;
-    std::copy(slots() + rest, slots() + old_size, out);
+    if (added) {
+      *out = added;
+      ++out;
+    }
+    std::copy(slots() + old_suffix_begin, slots() + old_size, out);
     return copy;
   }
 
   // Lets go of the branch that was at `flag`, after an edit of this node has committed.
   void ReleaseDropped(Link dropped, uint64_t flag) const {
     SchedulePoint("ctrie.loan.drop");
-    if (!dropped.is_borrowed() || loan()->Cut(flag) == 0) dropped.ReleaseAfterEpoch();
+    if (dropped.is_borrowed()) {
+      const bool lender_keeps_reference = loan()->Cut(flag) != 0;
+      if (lender_keeps_reference) return;
+    }
+    dropped.ReleaseAfterEpoch();
   }
 
-  // A copy for a new generation, which shares every branch with this node. It counts them all.
+  // Returns a copy for a new generation, which adds a reference to each of this node's branches.
   MainNode* CountedCopy() const {
     PrefetchBranches();
     for (const Link branch : branches()) branch.Retain();
-    return RenewedShell(nullptr);
+    return RenewedShell(/*loan=*/nullptr);
   }
 
-  // The same for a node that will never change again. Its first copy borrows the branches.
+  // Returns a copy for a new generation, of a node that will never be replaced. A C-node lends its
+  // branches to its first copy. Any other copy has to count them.
   MainNode* Renewed() {
-    uintptr_t owed = loan_.load();
-    if (is_list() || (owed & kLender) != 0) return CountedCopy();
-    auto* fresh = new Loan(shape_, reinterpret_cast<Loan*>(owed));
+    uintptr_t loan_word = loan_.load();
+    if (is_list() || HasLent(loan_word)) return CountedCopy();
+
+    auto* new_loan = new Loan(shape_, /*earlier=*/reinterpret_cast<Loan*>(loan_word));
+    const uintptr_t as_lender = reinterpret_cast<uintptr_t>(new_loan) | kLenderTag;
     SchedulePoint("ctrie.loan.lend");
-    if (loan_.compare_exchange_strong(owed, reinterpret_cast<uintptr_t>(fresh) | kLender)) {
-      return RenewedShell(fresh);
-    }
-    delete fresh;
+    if (loan_.compare_exchange_strong(loan_word, as_lender)) return RenewedShell(new_loan);
+
+    // Another copy has become the borrower.
+    delete new_loan;
     return CountedCopy();
   }
 
-  // Frees the node alone, whose branches belong to another.
+  // Frees a MainNode whose branches belong to another. It takes a void* so that it can be retired.
   static void FreeShell(void* node) {
     heap::Free(node, BytesFor(static_cast<MainNode*>(node)->size()));
   }
 
+  // Lets go of all branches, and frees the node.
   void Destroy() {
     if (loan() == nullptr) {
       PrefetchBranches();
       for (const Link branch : branches()) branch.Release();
     } else {
-      LeaveLoans();
+      ReleaseBranchesAndLoans();
     }
     FreeShell(this);
   }
 
-  // GCAS: the node is committed when no pointer is left here.
+  // How far the GCAS that installs this node has come (see root.h). Apart from kListTag, it holds:
+  //   the node that this one is to replace    Proposed. It becomes one of the next two.
+  //   null                                    Committed. A node that no GCAS installs starts so.
+  //   that pointer | kAbortedTag              Aborted. The I-node goes back to that node.
   std::atomic<uintptr_t> state;
 
  private:
-  static constexpr uintptr_t kLender = 1;
+  // The values are those that `state` starts with.
+  enum class Kind : uintptr_t { kCNode = 0, kLNode = kListTag };
 
-  MainNode(uintptr_t kind, uint64_t shape) : state(kind), shape_(shape) {}
+  static constexpr uintptr_t kLenderTag = 1;  // In `loan_`.
+
+  MainNode(Kind kind, uint64_t shape) : state(static_cast<uintptr_t>(kind)), shape_(shape) {}
 
   static size_t BytesFor(size_t size) { return sizeof(MainNode) + size * sizeof(Link); }
 
-  static MainNode* Allocate(uintptr_t kind, uint64_t shape, size_t size) {
+  // The caller must fill in the `size` slots.
+  static MainNode* Allocate(Kind kind, uint64_t shape, size_t size) {
     return new (heap::Allocate(BytesFor(size))) MainNode(kind, shape);
   }
 
-  static MainNode* Make(uintptr_t kind, uint64_t shape, std::initializer_list<Link> branches) {
+  static MainNode* Make(Kind kind, uint64_t shape, std::initializer_list<Link> branches) {
     MainNode* node = Allocate(kind, shape, branches.size());
     std::ranges::copy(branches, node->slots());
     return node;
   }
 
+  // Returns a copy whose links are frozen, and are borrowed under `loan` unless that is null.
   MainNode* RenewedShell(Loan* loan) const {
-    MainNode* copy = Allocate(is_list() ? kList : 0, shape_, size());
+    MainNode* copy = Allocate(is_list() ? Kind::kLNode : Kind::kCNode, shape_, size());
     // Relaxed: nobody sees the copy yet.
     copy->loan_.store(reinterpret_cast<uintptr_t>(loan), std::memory_order_relaxed);
-    std::ranges::transform(branches(), copy->slots(),
-                           [loan](Link branch) { return branch.Renewed(loan != nullptr); });
+    std::ranges::transform(branches(), copy->slots(), [loan](Link branch) {
+      return loan != nullptr ? branch.AsFrozenAndBorrowed() : branch.AsFrozen();
+    });
     return copy;
   }
 
-  void LeaveLoans() {
-    __builtin_prefetch(loan(), 1);
-    for (size_t i = 8; i < size(); i += 8) __builtin_prefetch(slots() + i);
-    Loan* lent = (loan_.load() & kLender) != 0 ? loan() : nullptr;
-    Loan* owed = lent ? lent->earlier : loan();
+  // Lets go of all branches of a C-node that has borrowed, lent or both, by the rules in loan.h.
+  void ReleaseBranchesAndLoans() {
+    constexpr size_t kSlotsPerLine = kCacheLineBytes / sizeof(Link);
+    __builtin_prefetch(loan(), kPrefetchToWrite);
+    for (size_t i = kSlotsPerLine; i < size(); i += kSlotsPerLine) __builtin_prefetch(slots() + i);
+
+    // The loans under which this node is the lender and the borrower. One of them may be null.
+    Loan* lent = HasLent(loan_.load()) ? loan() : nullptr;
+    Loan* owed = lent != nullptr ? lent->earlier : loan();
+    const uint64_t borrowed = BorrowedFlags();
+
+    // Where this node is in the middle of a run, its going leaves two runs. The second one needs a
+    // reference before the bits are cut.
+    uint64_t mid_run = 0;
+    if (lent != nullptr && owed != nullptr) mid_run = borrowed & owed->shared() & lent->shared();
+    ForEachAt(mid_run, &Link::Retain);
+
+    SchedulePoint("ctrie.loan.cut");
+    const uint64_t cut_from_lender = owed != nullptr ? owed->Cut(borrowed) : 0;
+    SchedulePoint("ctrie.loan.cut");
+    const uint64_t cut_from_borrower = lent != nullptr ? lent->Cut(shape_) : 0;
+
+    // The releases wait for an epoch, because a borrower may have dropped one of these branches
+    // just now, while its readers are still inside.
+    const uint64_t last_of_run = shape_ & ~(cut_from_lender | cut_from_borrower);
+    ForEachAt(last_of_run, &Link::ReleaseAfterEpoch);
+    // Where a neighbour cut its bit first, no run was split, and the added reference is spare.
+    const uint64_t not_split = mid_run & ~(cut_from_lender & cut_from_borrower);
+    ForEachAt(not_split, &Link::ReleaseAfterEpoch);
+
+    if (owed != nullptr) owed->Leave();
+    if (lent != nullptr) lent->Leave();
+  }
+
+  // The flags of the slots whose branches are borrowed.
+  [[gnu::always_inline]] uint64_t BorrowedFlags() const {
     uint64_t borrowed = 0;
-    uint64_t flags = shape_;
+    uint64_t unvisited = shape_;
     for (const Link branch : branches()) {
-      borrowed |= branch.is_borrowed() ? flags & -flags : 0;
-      flags &= flags - 1;
+      borrowed |= branch.is_borrowed() ? LowestFlag(unvisited) : 0;
+      unvisited = WithoutLowestFlag(unvisited);
     }
-
-    const uint64_t bridged = lent && owed ? borrowed & owed->shared() & lent->shared() : 0;
-    ForEachAt(bridged, &Link::Retain);
-    SchedulePoint("ctrie.loan.cut");
-    const uint64_t cut_before = owed ? owed->Cut(borrowed) : 0;
-    SchedulePoint("ctrie.loan.cut");
-    const uint64_t cut_after = lent ? lent->Cut(shape_) : 0;
-    // After an epoch, because a borrower may have dropped one just now, with its readers inside.
-    ForEachAt(shape_ & ~(cut_before | cut_after), &Link::ReleaseAfterEpoch);
-    ForEachAt(bridged & ~(cut_before & cut_after), &Link::ReleaseAfterEpoch);
-    if (owed) owed->Leave();
-    if (lent) lent->Leave();
+    return borrowed;
   }
 
+  // Calls `action` on the branch at each of `flags`, after prefetching all their targets.
   void ForEachAt(uint64_t flags, void (Link::*action)() const) const {
-    for (uint64_t rest = flags; rest != 0; rest &= rest - 1) {
-      __builtin_prefetch(SlotOf(rest & -rest)->address(), 1);
+    for (uint64_t rest = flags; rest != 0; rest = WithoutLowestFlag(rest)) {
+      __builtin_prefetch(SlotOf(LowestFlag(rest))->address(), kPrefetchToWrite);
     }
-    for (; flags != 0; flags &= flags - 1) (SlotOf(flags & -flags)->*action)();
+    for (uint64_t rest = flags; rest != 0; rest = WithoutLowestFlag(rest)) {
+      const Link* branch = SlotOf(LowestFlag(rest));
+      (branch->*action)();
+    }
   }
 
-  // Atomic updates would take their cache misses one at a time.
+  // Without this, the atomic updates of their counts would take their cache misses one at a time.
   void PrefetchBranches() const {
-    for (const Link branch : branches()) __builtin_prefetch(branch.address(), 1);
+    for (const Link branch : branches()) __builtin_prefetch(branch.address(), kPrefetchToWrite);
   }
 
-  Loan* loan() const { return reinterpret_cast<Loan*>(loan_.load() & ~kLender); }
+  static bool HasLent(uintptr_t loan_word) { return (loan_word & kLenderTag) != 0; }
+  Loan* loan() const { return reinterpret_cast<Loan*>(loan_.load() & ~kLenderTag); }
 
   Link* slots() { return reinterpret_cast<Link*>(this + 1); }
   const Link* slots() const { return reinterpret_cast<const Link*>(this + 1); }
 
-  const uint64_t shape_;            // A C-node's bitmap, or an L-node's length.
-  std::atomic<uintptr_t> loan_{0};  // A Loan or null, tagged with kLender if this node lent.
+  const uint64_t shape_;  // A C-node's bitmap, or an L-node's length.
+  // The Loan under which this node borrows, or null. Once the node has lent, it is instead the Loan
+  // that it gave, tagged with kLenderTag, and that one's `earlier` is what was here before.
+  std::atomic<uintptr_t> loan_{0};
 };
 
 // The only node that changes. It is the sole owner of its main node.
@@ -256,8 +250,12 @@ struct INode : heap::Counted {
   explicit INode(MainNode<Leaf>* main) : main(main) {}
 
   void Retain() const { references.Increment(); }
+
   void Release() const {
-    if (!references.Decrement()) return;
+    const bool was_last = references.Decrement();
+    if (!was_last) return;
+
+    // Deferring the rest frees a large trie in slices, and without recursion.
     __builtin_prefetch(main.load());
     epoch::Defer(this, [](void* garbage) {
       auto* node = static_cast<INode*>(garbage);

@@ -1,8 +1,12 @@
-// The Ctrie's two atomic steps: GCAS, which changes an I-node only while its generation is the
-// present one, and RDCSS, which starts a new generation only while the root is unchanged.
+// The Ctrie's two atomic steps, under the paper's names:
+// - GCAS (generation compare-and-swap) changes an I-node only while its generation is the present
+//   one.
+// - RDCSS (restricted double-compare single-swap) replaces the root I-node, and so starts a new
+//   generation, only while that I-node's main node is unchanged.
 //
-// Each proposes its change and then reads the other's word, so every access here is seq_cst. Anyone
-// who meets a proposal settles it, which keeps both lock-free. All calls need an epoch guard.
+// Each proposes its change and then reads the other's word, so those accesses must be seq_cst.
+// Anyone who meets a proposal settles it, which keeps both lock-free. Any threads may call anything
+// here at once, and each must hold an epoch guard.
 #pragma once
 
 #include <atomic>
@@ -17,34 +21,47 @@ namespace coppice::ctrie {
 template <class Leaf>
 class Root;
 
-// The generation in which a thread reached a node, named by its root I-node. The guard keeps that
-// address from being used again. The default stands for any generation that has ended.
+// The generation in which a thread reached a node, named by its root I-node, `top`. The guard keeps
+// that address from being used again.
 template <class Leaf>
 struct Generation {
+  // Stands for any generation that has ended, such as that of a snapshot.
+  static Generation Ended() { return {}; }
+
+  // The generation of the I-node that `branch` leads to, from a node of this generation.
+  Generation Below(Branch<Leaf> branch) const { return branch.is_frozen() ? Ended() : *this; }
+
+  // Whether this is still the trie's generation. Asking aborts an RDCSS that is undecided.
+  bool IsPresent() const { return root != nullptr && root->ReadAbortingSwap() == top; }
+
   const Root<Leaf>* root = nullptr;
   const INode<Leaf>* top = nullptr;
-
-  Generation Below(Branch<Leaf> branch) const { return branch.is_frozen() ? Generation{} : *this; }
-  bool IsPresent() const { return root != nullptr && root->ReadAbortingSwap() == top; }
 };
 
-// Commits or aborts what is proposed at `node`, starting from `main`. Returns a committed node.
+// The paper's GCAS_COMMIT. Commits or aborts what is proposed at `node`, starting from `main`,
+// which was read there. Returns a committed main node.
 template <class Leaf>
 [[gnu::noinline]] MainNode<Leaf>* Settle(INode<Leaf>& node, MainNode<Leaf>* main,
                                          Generation<Leaf> generation) {
   using Main = MainNode<Leaf>;
   while (true) {
     uintptr_t state = main->state.load();
-    auto* previous = reinterpret_cast<Main*>(state & ~(Main::kAborted | Main::kList));
-    if (previous == nullptr) return main;
-    if ((state & Main::kAborted) != 0) {
+    auto* previous = reinterpret_cast<Main*>(state & ~(Main::kAbortedTag | Main::kListTag));
+    const bool is_committed = previous == nullptr;
+    if (is_committed) return main;
+
+    const bool is_aborted = (state & Main::kAbortedTag) != 0;
+    if (is_aborted) {
       SchedulePoint("ctrie.gcas.roll_back");
+      // A failed swap puts the I-node's newer main node in `main`, and that one is settled next.
       if (node.main.compare_exchange_strong(main, previous)) return previous;
     } else {
+      const uintptr_t committed_state = state & Main::kListTag;
+      const uintptr_t aborted_state = state | Main::kAbortedTag;
       SchedulePoint("ctrie.gcas.test_generation");
-      const uintptr_t verdict =
-          generation.IsPresent() ? state & Main::kList : state | Main::kAborted;
+      const uintptr_t verdict = generation.IsPresent() ? committed_state : aborted_state;
       SchedulePoint("ctrie.gcas.decide");
+      // Whichever thread's verdict comes first, the next turn reads it.
       main->state.compare_exchange_strong(state, verdict);
     }
   }
@@ -52,33 +69,43 @@ template <class Leaf>
 
 template <class Leaf>
 bool IsCommitted(const MainNode<Leaf>& main) {
-  return main.state.load() <= MainNode<Leaf>::kList;
+  // A state that has a pointer in it is greater than any tag.
+  return main.state.load() <= MainNode<Leaf>::kListTag;
 }
 
-// The paper's GCAS_READ. In a generation that has ended, the answer never changes again.
+// The paper's GCAS_READ: returns the I-node's committed main node. In a generation that has ended,
+// the answer never changes again.
 template <class Leaf>
-MainNode<Leaf>* ReadMain(INode<Leaf>& node, Generation<Leaf> generation = {}) {
+MainNode<Leaf>* ReadMain(INode<Leaf>& node,
+                         Generation<Leaf> generation = Generation<Leaf>::Ended()) {
   SchedulePoint("ctrie.read");
   MainNode<Leaf>* main = node.main.load();
   return IsCommitted(*main) ? main : Settle(node, main, generation);
 }
 
-// Replaces `old` with the new node `next`. Disposes of the shell of whichever loses.
+// Replaces `old` with `next`, a node that nobody has seen yet. Returns false if the I-node has
+// changed or its generation has ended. Disposes of the shell of whichever of the two nodes loses.
 template <class Leaf>
 [[nodiscard]] bool TryGcas(INode<Leaf>& node, MainNode<Leaf>* old, MainNode<Leaf>* next,
                            Generation<Leaf> generation) {
   using Main = MainNode<Leaf>;
+  const uintptr_t proposed_state =
+      reinterpret_cast<uintptr_t>(old) | (next->is_list() ? Main::kListTag : 0);
   // Relaxed: the swap below publishes the node.
-  next->state.store(reinterpret_cast<uintptr_t>(old) | (next->is_list() ? Main::kList : 0),
-                    std::memory_order_relaxed);
+  next->state.store(proposed_state, std::memory_order_relaxed);
+
   SchedulePoint("ctrie.gcas.propose");
-  if (!node.main.compare_exchange_strong(old, next)) {
+  const bool proposed = node.main.compare_exchange_strong(old, next);
+  if (!proposed) {
+    // No other thread has seen it, so it need not wait for an epoch.
     Main::FreeShell(next);
     return false;
   }
+
   Settle(node, next, generation);
   const bool committed = IsCommitted(*next);
-  epoch::Retire(committed ? old : next, &Main::FreeShell);
+  Main* loser = committed ? old : next;
+  epoch::Retire(loser, &Main::FreeShell);
   return committed;
 }
 
@@ -93,22 +120,27 @@ class Root {
   Root(const Root&) = delete;
   Root& operator=(const Root&) = delete;
 
-  Node* Read() const { return Read(/*abort_swap=*/false); }
+  // Returns the root I-node, after helping any swap that is under way.
+  Node* Read() const { return Read(IfUndecided::kTryToCommit); }
 
-  // The paper's ABORTABLE_READ. A GCAS cannot help a swap, which would need that GCAS settled.
-  Node* ReadAbortingSwap() const { return Read(/*abort_swap=*/true); }
+  // The paper's ABORTABLE_READ, for a GCAS. That cannot help a swap to commit, because the swap
+  // could need that same GCAS to be settled first.
+  Node* ReadAbortingSwap() const { return Read(IfUndecided::kAbort); }
 
-  // Ends the present generation, and hands the caller the reference to its root.
+  // Ends the present generation, and hands the caller the reference to its root I-node.
   [[nodiscard]] Node* StartGeneration() {
     while (true) {
       Node* old_top = Read();
-      MainNode<Leaf>* main = ReadMain(*old_top, {this, old_top});
-      auto* swap = new Swap{old_top, main, new Node(main->CountedCopy())};
+      MainNode<Leaf>* main = ReadMain(*old_top, {.root = this, .top = old_top});
+      auto* swap = new Swap{
+          .old_top = old_top, .expected_main = main, .new_top = new Node(main->CountedCopy())};
+
       auto expected = reinterpret_cast<uintptr_t>(old_top);
       SchedulePoint("ctrie.rdcss.propose");
-      if (word_.compare_exchange_strong(expected, reinterpret_cast<uintptr_t>(swap) | kSwap)) {
-        Complete(*swap, /*abort=*/false);
-      }
+      const bool proposed = word_.compare_exchange_strong(expected, WordOf(*swap));
+      if (proposed) Complete(*swap, IfUndecided::kTryToCommit);
+
+      // The caller's guard keeps the descriptor readable after it is retired.
       epoch::RetireAndDelete(swap);
       if (swap->verdict.load() == Verdict::kCommitted) return old_top;
       swap->new_top->Release();
@@ -116,11 +148,15 @@ class Root {
   }
 
  private:
-  static constexpr uintptr_t kSwap = 1;
+  static constexpr uintptr_t kSwapTag = 1;
 
+  // A swap starts as kUndecided, and changes at most once, to one of the others.
   enum class Verdict { kUndecided, kCommitted, kAborted };
 
-  // The RDCSS descriptor.
+  // What a thread does with a swap that has no verdict yet.
+  enum class IfUndecided : bool { kTryToCommit, kAbort };
+
+  // The RDCSS descriptor: replace `old_top` with `new_top`, if its main node is `expected_main`.
   struct Swap {
     Node* old_top;
     MainNode<Leaf>* expected_main;
@@ -128,32 +164,40 @@ class Root {
     std::atomic<Verdict> verdict{Verdict::kUndecided};
   };
 
-  Node* Read(bool abort_swap) const {
+  static uintptr_t WordOf(Swap& swap) { return reinterpret_cast<uintptr_t>(&swap) | kSwapTag; }
+
+  Node* Read(IfUndecided if_undecided) const {
     uintptr_t word = word_.load();
-    while ((word & kSwap) != 0) [[unlikely]] {
-      Complete(*reinterpret_cast<Swap*>(word & ~kSwap), abort_swap);
+    while ((word & kSwapTag) != 0) [[unlikely]] {
+      Complete(*reinterpret_cast<Swap*>(word & ~kSwapTag), if_undecided);
       word = word_.load();
     }
     return reinterpret_cast<Node*>(word);
   }
 
-  // The verdict comes first and the root follows it. The other way round, the swap's owner could
-  // find no verdict yet, and free the live root.
-  [[gnu::noinline]] void Complete(Swap& swap, bool abort) const {
-    const bool commit =
-        !abort && ReadMain(*swap.old_top, {this, swap.old_top}) == swap.expected_main;
+  // Gives the swap a verdict, unless it has one, and then makes the root agree with it. In the
+  // other order, the swap's owner could find no verdict yet, and free the live root.
+  [[gnu::noinline]] void Complete(Swap& swap, IfUndecided if_undecided) const {
+    Verdict verdict = Verdict::kAborted;
+    if (if_undecided == IfUndecided::kTryToCommit) {
+      const MainNode<Leaf>* main = ReadMain(*swap.old_top, {.root = this, .top = swap.old_top});
+      if (main == swap.expected_main) verdict = Verdict::kCommitted;
+    }
     Verdict undecided = Verdict::kUndecided;
     SchedulePoint("ctrie.rdcss.decide");
-    swap.verdict.compare_exchange_strong(undecided,
-                                         commit ? Verdict::kCommitted : Verdict::kAborted);
+    swap.verdict.compare_exchange_strong(undecided, verdict);
+
+    // Another thread's verdict may have come first, so it is read again.
     Node* top = swap.verdict.load() == Verdict::kCommitted ? swap.new_top : swap.old_top;
-    uintptr_t expected = reinterpret_cast<uintptr_t>(&swap) | kSwap;
+    uintptr_t expected = WordOf(swap);
     SchedulePoint("ctrie.rdcss.swing");
     word_.compare_exchange_strong(expected, reinterpret_cast<uintptr_t>(top));
     SchedulePoint("ctrie.rdcss.swung");
   }
 
-  mutable std::atomic<uintptr_t> word_;  // A Node, or a Swap tagged with kSwap.
+  // The root I-node or, during an RDCSS, a Swap tagged with kSwapTag. It is mutable because readers
+  // complete swaps.
+  mutable std::atomic<uintptr_t> word_;
 };
 
 }  // namespace coppice::ctrie

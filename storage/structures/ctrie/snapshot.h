@@ -1,5 +1,11 @@
+// A Ctrie as it was at one moment. ctrie.h has the algorithm and the invariants.
+//
+// Any threads may read one snapshot at once, and they need no epoch guard. It holds a reference to
+// its root and no epoch, so it may be kept for any time, and the leaves that it returns live as
+// long as it does. A copy costs one reference count.
 #pragma once
 
+#include <algorithm>
 #include <span>
 #include <utility>
 #include <vector>
@@ -17,8 +23,6 @@ class Ctrie;
 template <class Leaf, HashedKey (*kHash)(std::string_view)>
 class CtrieDiff;
 
-// A Ctrie as it was at one moment. Any threads may read it at once. It holds a counted root and no
-// epoch, so it may be kept for any time, and the leaves that it returns live as long as it does.
 template <class Leaf>
 class CtrieSnapshot {
  public:
@@ -28,46 +32,59 @@ class CtrieSnapshot {
     std::swap(top_, other.top_);
     return *this;
   }
-  // Threads that entered the live trie before the snapshot may still be inside this root.
   ~CtrieSnapshot() {
-    if (top_ != nullptr) ctrie::Branch<Leaf>(top_).ReleaseAfterEpoch();
+    // Threads that entered the live trie before the snapshot may still be inside this root.
+    if (top_ != nullptr) Branch(top_).ReleaseAfterEpoch();
   }
 
+  // Returns the key's leaf, or null.
   const Leaf* Find(HashedKey key) const {
     const epoch::Guard guard;
-    return ctrie::Lookup<Leaf>(top_, {}, key);
+    return ctrie::Lookup<Leaf>(top_, Generation::Ended(), key);
   }
 
+  // Puts the leaf of each key, or null, at the same index in `found`.
   void FindMany(std::span<const HashedKey> keys, std::span<const Leaf*> found) const {
     const epoch::Guard guard;
-    ctrie::LookupMany<Leaf>(top_, {}, keys, found);
+    ctrie::LookupMany<Leaf>(top_, Generation::Ended(), keys, found);
   }
 
-  // Calls `visit(const Leaf&)` for each leaf, in no useful order and under no guard.
+  // Calls `visit(const Leaf&)` for each leaf, in no useful order. It holds no guard meanwhile, so
+  // `visit` may take any time.
   template <class Visit>
   void ForEach(const Visit& visit) const {
-    ForEachBelow(ctrie::Branch<Leaf>(top_), visit);
+    ForEachBelow(Branch(top_), visit);
   }
 
-  // The trie's top `levels` split it into 64^levels parts. Returns the leaves of those from `begin`
-  // up to `end`. It goes down a level at a time, so that the cache misses overlap.
+  // The trie's top `levels` split it into 64^levels parts, which workers can share out. Returns the
+  // leaves of the parts [begin, end).
   std::vector<const Leaf*> LeavesOfParts(int levels, size_t begin, size_t end) const {
     const epoch::Guard guard;
     std::vector<const Leaf*> leaves;
-    std::vector<ctrie::INode<Leaf>*> nodes;
-    const auto add = [&](ctrie::Branch<Leaf> branch) {
-      if (!branch.is_inode()) return leaves.push_back(branch.leaf());
-      __builtin_prefetch(nodes.emplace_back(branch.inode()));
-    };
-    ForEachPart(ctrie::Branch<Leaf>(top_), levels, 0, begin, end, add);
-    for (size_t done = 0; done < nodes.size();) {
-      const size_t group_end = std::min(nodes.size(), done + 4 * ctrie::kLookupGroup);
-      // Relaxed: the address is only a hint.
-      for (size_t i = done; i < group_end; ++i)
-        __builtin_prefetch(nodes[i]->main.load(std::memory_order_relaxed));
-      for (; done < group_end; ++done) {
-        for (const auto child : ctrie::ReadMain(*nodes[done])->branches()) add(child);
+    std::vector<Node*> nodes;
+    const auto add = [&](Branch branch) {
+      if (branch.is_inode()) {
+        nodes.emplace_back(branch.inode());
+        __builtin_prefetch(branch.inode());
+      } else {
+        leaves.push_back(branch.leaf());
       }
+    };
+    ForEachPart(Branch(top_), levels, /*first_part=*/0, begin, end, add);
+
+    // `nodes` is the queue of a breadth-first walk. It is read a group at a time, so that the cache
+    // misses of a group overlap.
+    size_t group_begin = 0;
+    while (group_begin < nodes.size()) {
+      const size_t group_end = std::min(nodes.size(), group_begin + kNodesPerGroup);
+      for (size_t i = group_begin; i < group_end; ++i) {
+        // Relaxed: the address is only a hint.
+        __builtin_prefetch(nodes[i]->main.load(std::memory_order_relaxed));
+      }
+      for (size_t i = group_begin; i < group_end; ++i) {
+        for (const Branch child : ctrie::ReadMain(*nodes[i])->branches()) add(child);
+      }
+      group_begin = group_end;
     }
     return leaves;
   }
@@ -78,39 +95,55 @@ class CtrieSnapshot {
   template <class, HashedKey (*)(std::string_view)>
   friend class CtrieDiff;
 
-  explicit CtrieSnapshot(ctrie::INode<Leaf>* top) : top_(top) {}
+  using Branch = ctrie::Branch<Leaf>;
+  using Generation = ctrie::Generation<Leaf>;
+  using Node = ctrie::INode<Leaf>;
 
-  // The guard covers a late writer's proposal. The committed node lives as long as the snapshot.
-  static const ctrie::MainNode<Leaf>& FinalMain(ctrie::INode<Leaf>& node) {
+  static constexpr size_t kNodesPerGroup = 4 * ctrie::kLookupGroup;
+
+  // Takes over a reference to the root of a generation that has ended.
+  explicit CtrieSnapshot(Node* top) : top_(top) {}
+
+  // Returns the main node of one of a snapshot's I-nodes, which lives as long as the snapshot.
+  static const ctrie::MainNode<Leaf>& FinalMain(Node& node) {
+    // A writer that began before the snapshot may still propose a node here, and then retire it.
     const epoch::Guard guard;
     return *ctrie::ReadMain(node);
   }
 
-  // A leaf above the parts counts as in the first of those below its place.
+  // Calls `visit(Branch)` for each of the parts [begin, end) that is under `branch` and not empty.
+  // The parts are `levels` further down, and those under `branch` are numbered from `first_part`. A
+  // leaf that is higher up than the parts belongs to the first of those below its place.
   template <class Visit>
-  static void ForEachPart(ctrie::Branch<Leaf> branch, int levels, size_t first, size_t begin,
-                          size_t end, const Visit& visit) {
+  static void ForEachPart(Branch branch, int levels, size_t first_part, size_t begin, size_t end,
+                          const Visit& visit) {
     if (levels == 0 || !branch.is_inode()) {
-      if (branch && first >= begin) visit(branch);
+      if (branch && first_part >= begin) visit(branch);
       return;
     }
-    const int shift = (levels - 1) * ctrie::kBitsPerLevel;
+
+    const size_t parts_per_slot = size_t{1} << ((levels - 1) * ctrie::kBitsPerLevel);
+    const size_t skipped_parts = std::max(begin, first_part) - first_part;
     const auto& main = *ctrie::ReadMain(*branch.inode());
-    for (size_t slot = (std::max(begin, first) - first) >> shift;
-         slot < 64 && first + (slot << shift) < end; ++slot) {
-      ForEachPart(main.At(uint64_t{1} << slot), levels - 1, first + (slot << shift), begin, end,
-                  visit);
+    for (size_t slot = skipped_parts / parts_per_slot; slot < ctrie::kSlotsPerNode; ++slot) {
+      const size_t first_part_of_slot = first_part + slot * parts_per_slot;
+      if (first_part_of_slot >= end) break;
+      const uint64_t flag = uint64_t{1} << slot;
+      ForEachPart(main.At(flag), levels - 1, first_part_of_slot, begin, end, visit);
     }
   }
 
-  // As deep as the trie: twelve levels at most.
+  // It recurses as deep as the trie is, which is twelve levels at most.
   template <class Visit>
-  static void ForEachBelow(ctrie::Branch<Leaf> branch, const Visit& visit) {
-    if (!branch.is_inode()) return visit(*branch.leaf());
-    for (const auto child : FinalMain(*branch.inode()).branches()) ForEachBelow(child, visit);
+  static void ForEachBelow(Branch branch, const Visit& visit) {
+    if (!branch.is_inode()) {
+      visit(*branch.leaf());
+      return;
+    }
+    for (const Branch child : FinalMain(*branch.inode()).branches()) ForEachBelow(child, visit);
   }
 
-  ctrie::INode<Leaf>* top_;
+  Node* top_;  // Null only after a move.
 };
 
 }  // namespace coppice
