@@ -1,5 +1,10 @@
 // The inside of a MergeArray: bags of lanes, and the protocol that merges one bag into another.
 // merge_array.h states the guarantees and who frees what. Every call needs an epoch guard.
+//
+// A bag goes through three states, in this order:
+//   live       `next_` is null.
+//   claimed    TryMerge has set `next_`. Whoever meets the bag helps to post its notices.
+//   merged     Every lane has a notice posted, and `merged_` is set. Its lanes can be absorbed.
 #pragma once
 
 #include <array>
@@ -8,6 +13,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "scheduler/cache_line.h"
 #include "scheduler/schedule_point.h"
 #include "storage/structures/memory/epoch.h"
 #include "storage/structures/memory/heap.h"
@@ -24,16 +30,18 @@ class Bag : public heap::Counted {
   Bag() = default;
   ~Bag() {
     for (Lane& lane : lanes_) {
-      DiscardAll(lane.backlog);
-      if (Notice* pending = lane.pending.load(); pending != Closed()) DiscardAll(pending);
+      DiscardAll(lane.taken);
+      Notice* posted = lane.posted.load();
+      if (posted != Closed()) DiscardAll(posted);
     }
   }
 
-  // A use is a handle, or the `next_` of a bag that is in use.
+  // A use is a handle, or the `next_` of a bag that is in use. A new bag has one.
   void AddUse() { uses_.Increment(); }
   void DropUseAfterEpoch() { epoch::Retire(this, DropUse); }
 
-  // The bag that this one stands for now. Finishes the merges on the way, and halves the path.
+  // Returns the live bag at the end of the path from this one. It finishes the merges on the way,
+  // and shortens the path.
   Bag* Resolve() {
     Bag* bag = this;
     while (Bag* next = bag->next_.load()) {
@@ -44,16 +52,23 @@ class Bag : public heap::Counted {
     return bag;
   }
 
-  // Both must come from Resolve. False if the one to be merged has been claimed since.
+  // Merges the newer of two different bags, which came from Resolve, into the older. Returns false
+  // if another merge has claimed the newer one since.
   static bool TryMerge(Bag* a, Bag* b) {
-    if (a->id_ < b->id_) std::swap(a, b);
-    b->AddUse();
+    const bool a_is_older = a->id_ < b->id_;
+    Bag* source = a_is_older ? b : a;
+    Bag* target = a_is_older ? a : b;
+
+    target->AddUse();
     SchedulePoint("merge_array.claim");
-    if (Bag* none = nullptr; !a->next_.compare_exchange_strong(none, b)) {
-      b->DropUseAfterEpoch();
+    Bag* expected = nullptr;
+    const bool claimed = source->next_.compare_exchange_strong(expected, target);
+    if (!claimed) {
+      target->DropUseAfterEpoch();
       return false;
     }
-    a->FinishMerge();
+
+    source->FinishMerge();
     return true;
   }
 
@@ -62,31 +77,40 @@ class Bag : public heap::Counted {
   [[nodiscard]] bool TryLock(size_t index) {
     SchedulePoint("merge_array.lock");
     std::atomic<bool>& locked = lanes_[index].locked;
-    // Acquire pairs with Unlock. The relaxed look first only spares the holder's cache line.
-    return !locked.load(std::memory_order_relaxed) &&
-           !locked.exchange(true, std::memory_order_acquire);
+    // Relaxed: this first look only avoids taking the cache line away from a holder.
+    if (locked.load(std::memory_order_relaxed)) return false;
+    // Acquire: pairs with the release in Unlock.
+    const bool was_locked = locked.exchange(true, std::memory_order_acquire);
+    return !was_locked;
   }
+
+  // Release: pairs with the acquire in TryLock.
   void Unlock(size_t index) { lanes_[index].locked.store(false, std::memory_order_release); }
 
-  // The rest need the lane's lock.
+  // For the three methods below, the caller must have locked the lane `index`.
 
   Element& element(size_t index) { return lanes_[index].element; }
 
+  // Whether the lane has notices that have not been acted on.
   bool HasPendingMerges(size_t index) const {
     const Lane& lane = lanes_[index];
-    const Notice* pending = lane.pending.load();
-    return lane.backlog != nullptr || (pending != nullptr && pending != Closed());
+    const Notice* posted = lane.posted.load();
+    return lane.taken != nullptr || (posted != nullptr && posted != Closed());
   }
 
-  // Melds in every lane that was merged into this one. False if one of them is locked.
+  // Absorbs every lane that was merged into this one. Returns false if one of them is locked, and
+  // keeps its notice for the next attempt.
   [[nodiscard]] bool TryEvaluateMerges(size_t index) {
     Lane& lane = lanes_[index];
     while (HasPendingMerges(index)) {
-      if (lane.backlog == nullptr) lane.backlog = lane.pending.exchange(nullptr);
-      Bag& source = *lane.backlog->source;
+      if (lane.taken == nullptr) lane.taken = lane.posted.exchange(nullptr);
+      Notice* notice = lane.taken;
+      Bag& source = *notice->source;
+
+      // No lane may be absorbed before its whole bag counts as merged.
       source.FinishMerge();
       if (!source.TryLock(index)) return false;
-      Notice* notice = std::exchange(lane.backlog, lane.backlog->next);
+      lane.taken = notice->next;
       Absorb(lane, source.lanes_[index]);
       source.Unlock(index);
       epoch::Retire(notice, Discard);
@@ -95,8 +119,9 @@ class Bag : public heap::Counted {
   }
 
  private:
-  // Says that the same lane of `source` belongs to the lane in whose list it is. Each helper posts
-  // its own, and all but the first to be read find that lane closed.
+  // Says that the lane in whose list it is should absorb the same lane of `source`. Each thread
+  // that helps a merge may post its own. All but the first to be read find the source's lane
+  // closed.
   struct Notice : heap::Counted {
     Bag* source = nullptr;
     Notice* next = nullptr;
@@ -104,98 +129,134 @@ class Bag : public heap::Counted {
 
   struct Lane {
     std::atomic<bool> locked{false};
-    std::atomic<bool> announced{false};     // A notice of it has been posted.
-    std::atomic<Notice*> pending{nullptr};  // Closed() once it is absorbed.
-    Notice* backlog = nullptr;              // Taken from `pending`, and not read yet.
+    // A notice of this lane has been posted in another bag.
+    std::atomic<bool> announced{false};
+    // The notices that any thread has posted here, or Closed() once this lane has been absorbed.
+    std::atomic<Notice*> posted{nullptr};
+
+    // The lock guards these.
+    Notice* taken = nullptr;  // Notices that have left `posted`, and are not acted on yet.
     Element element;
   };
 
   // Keeps threads off each other's cache lines, without asking the allocator for alignment.
   struct PaddedLane : Lane {
-    std::array<char, 64> padding;
+    std::array<char, kCacheLineBytes> padding;
   };
 
+  // An address that stands in place of a list, and to which nothing may be added.
   static Notice* Closed() {
     static constinit Notice closed;
     return &closed;
   }
 
-  // The merge takes effect when `merged_` is first set.
+  // Takes a claimed bag to the merged state. The merge takes effect when `merged_` is first set.
   void FinishMerge() {
     if (merged_.load()) return;
+
     for (size_t index = 0; index < kWidth; ++index) {
       if (lanes_[index].announced.load()) continue;
-      Announce(index);
+      PostNotice(index);
       SchedulePoint("merge_array.posted");
       lanes_[index].announced.store(true);
     }
+
     SchedulePoint("merge_array.commit");
     merged_.store(true);
   }
 
-  void Announce(size_t index) {
+  // Posts a notice of this bag's lane `index` in the first bag along the path where that lane is
+  // not closed.
+  void PostNotice(size_t index) {
     SchedulePoint("merge_array.announce");
     links_.Increment();
-    auto* notice = new Notice{{}, this};
-    // A closed lane's bag is merged, so it has a next.
-    for (Bag* target = next_.load();; target = target->next_.load()) {
-      std::atomic<Notice*>& pending = target->lanes_[index].pending;
-      notice->next = pending.load();
+    auto* notice = new Notice{.source = this};
+
+    Bag* target = next_.load();
+    while (true) {
+      std::atomic<Notice*>& posted = target->lanes_[index].posted;
+      notice->next = posted.load();
       SchedulePoint("merge_array.post");
       while (notice->next != Closed()) {
-        if (pending.compare_exchange_weak(notice->next, notice)) return;
+        // A failed swap puts the new head of the list in `notice->next`.
+        if (posted.compare_exchange_weak(notice->next, notice)) return;
       }
+
+      // A closed lane's bag is merged, so it has a next.
+      target = target->next_.load();
     }
   }
 
-  // The source's own notices come along, so a chain of merges needs no recursion.
+  // Closes `source` and melds its element into that of `lane`, unless it is closed already. Both
+  // must be locked. The source's own notices come along, so a chain of merges needs no recursion.
   static void Absorb(Lane& lane, Lane& source) {
-    Notice* pending = source.pending.exchange(Closed());
-    if (pending == Closed()) return;
-    for (Notice* list : {pending, std::exchange(source.backlog, nullptr)}) {
-      while (list != nullptr) {
-        Notice* notice = std::exchange(list, list->next);
-        notice->next = std::exchange(lane.backlog, notice);
-      }
-    }
+    Notice* posted = source.posted.exchange(Closed());
+    if (posted == Closed()) return;
+
+    TakeNotices(lane, posted);
+    TakeNotices(lane, source.taken);
+    source.taken = nullptr;
     lane.element.Meld(source.element);
   }
 
+  // Moves each notice of `list` to the front of the lane's `taken`.
+  static void TakeNotices(Lane& lane, Notice* list) {
+    while (list != nullptr) {
+      Notice* notice = list;
+      list = notice->next;
+      notice->next = lane.taken;
+      lane.taken = notice;
+    }
+  }
+
+  // Moves `next_` one step along the path, past `next`, which is merged.
   void Bypass(Bag* next) {
     Bag* beyond = next->next_.load();
     beyond->AddUse();
     SchedulePoint("merge_array.bypass");
     Bag* expected = next;
-    (next_.compare_exchange_strong(expected, beyond) ? next : beyond)->DropUseAfterEpoch();
+    const bool moved = next_.compare_exchange_strong(expected, beyond);
+    Bag* unused = moved ? next : beyond;
+    unused->DropUseAfterEpoch();
   }
 
+  // Gives up one use of a Bag. It takes a void* so that it can be passed to Retire.
   static void DropUse(void* object) {
     auto* bag = static_cast<Bag*>(object);
-    if (!bag->uses_.Decrement()) return;
+    const bool was_last = bag->uses_.Decrement();
+    if (!was_last) return;
+
     if (Bag* next = bag->next_.load()) next->DropUseAfterEpoch();
     bag->DropLink();
   }
 
   void DropLink() {
-    if (links_.Decrement()) delete this;
+    const bool was_last = links_.Decrement();
+    if (was_last) delete this;
   }
 
+  // Frees a Notice, and gives up its link to its source.
   static void Discard(void* object) {
     auto* notice = static_cast<Notice*>(object);
     notice->source->DropLink();
     delete notice;
   }
 
+  // Deferring them frees a long chain of bags without recursion.
   static void DiscardAll(Notice* list) {
-    while (list != nullptr) epoch::Defer(std::exchange(list, list->next), Discard);
+    while (list != nullptr) {
+      Notice* notice = list;
+      list = notice->next;
+      epoch::Defer(notice, Discard);
+    }
   }
 
-  const uint64_t id_ = ++last_bag_id;
+  const uint64_t id_ = last_bag_id.fetch_add(1) + 1;
   std::atomic<Bag*> next_{nullptr};  // Set by the merge that claims this bag.
   std::atomic<bool> merged_{false};
   RefCount uses_;
   RefCount links_;  // One for each notice of it, and one for all its uses.
-  std::array<char, 64> padding_;
+  std::array<char, kCacheLineBytes> padding_;
   std::array<PaddedLane, kWidth> lanes_;
 };
 

@@ -1,17 +1,16 @@
 // A min-heap that melds in constant time, and is as quick as an array heap otherwise: a pairing
-// heap (Fredman, Sedgewick, Sleator and Tarjan, 1986) whose nodes are array heaps of bounded size.
+// heap (Fredman, Sedgewick, Sleator and Tarjan, 1986) whose nodes, the *blocks*, are ArrayHeaps of
+// bounded size.
 //
 // Push and Pop take amortised O(log n), and O(1) while items arrive in order. Nothing recurses.
-// For one thread at a time.
+// It is for one thread at a time.
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
-#include <memory>
 #include <utility>
-#include <vector>
 
 #include "storage/structures/memory/heap.h"
+#include "storage/structures/merge_array/array_heap.h"
 
 namespace coppice {
 
@@ -27,172 +26,148 @@ class BlockHeap {
 
   size_t size() const { return size_; }
   bool empty() const { return size_ == 0; }
-  const T& Top() const { return (TopIsOpen() ? open_ : root_)->top(); }
+
+  // The least item. The heap must not be empty.
+  const T& Top() const {
+    const Block* block = TopIsInOpenBlock() ? open_ : root_;
+    return block->items.Top();
+  }
 
   void Push(const T& item) {
-    if (open_ != nullptr && open_->size() == kBlockItems) {
-      root_ = Link(root_, std::exchange(open_, nullptr));
+    if (open_ != nullptr && open_->items.size() == kMaxBlockItems) {
+      root_ = Link(root_, open_);
+      open_ = nullptr;
     }
     if (open_ == nullptr) open_ = new Block;
-    open_->Push(item);
+    open_->items.Push(item);
     ++size_;
   }
 
+  // Removes the least item. The heap must not be empty.
   void Pop() {
     --size_;
-    if (TopIsOpen()) return open_->Pop();
+    if (TopIsInOpenBlock()) {
+      open_->items.Pop();
+      return;
+    }
+
+    // The root's top changes, so it leaves the pairing heap and is linked in again.
     Block* block = root_;
-    root_ = Pair(std::exchange(block->child, nullptr));
-    block->Pop();
-    Adopt(block);
+    root_ = LinkSiblings(block->first_child);
+    block->first_child = nullptr;
+    block->items.Pop();
+    LinkOrDelete(block);
   }
 
-  // Leaves `other` empty.
+  // Takes all items of `other`, in constant time.
   void Meld(BlockHeap& other) noexcept {
-    root_ = Link(root_, std::exchange(other.root_, nullptr));
-    if (other.open_ != nullptr) Adopt(std::exchange(other.open_, nullptr));
-    size_ += std::exchange(other.size_, 0);
+    root_ = Link(root_, other.root_);
+    if (other.open_ != nullptr) LinkOrDelete(other.open_);
+    size_ += other.size_;
+
+    other.root_ = nullptr;
+    other.open_ = nullptr;
+    other.size_ = 0;
   }
 
-  // Calls `bool remove(const T&)` once for each item, in no useful order. In linear time.
+  // Calls `bool remove(const T&)` once for each item, in no useful order, and removes those for
+  // which it is true. It takes linear time.
   template <class Predicate>
   void RemoveIf(const Predicate& remove) {
     TakeEachBlock([&](Block* block) {
-      size_ -= block->RemoveIf(remove);
-      Adopt(block);
+      size_ -= block->items.RemoveIf(remove);
+      LinkOrDelete(block);
     });
   }
 
  private:
-  static constexpr size_t kBlockItems = 1 << 16;
-  static constexpr size_t kKeptCapacity = 64;
-  static constexpr size_t kArity = 4;
+  static constexpr size_t kMaxBlockItems = 1 << 16;
 
-  // A heap that starts at `first`. While it is sorted, a pop only moves that.
+  // A node of the pairing heap. No block below it has a lesser top.
   struct Block : heap::Counted {
-    size_t size() const { return items.size() - first; }
-    const T& top() const { return items[first]; }
-
-    void Push(const T& item) {
-      sorted = size() == 0 || (sorted && !(item < items.back()));
-      if (items.size() == items.capacity() && first > size()) Trim();
-      items.push_back(item);
-      if (!sorted) Raise(size() - 1, item);
-    }
-
-    void Pop() {
-      if (sorted) {
-        ++first;
-      } else {
-        const T last = items.back();
-        items.pop_back();
-        if (size() > 0) Raise(SinkHole(), last);
-      }
-      ShrinkIfSparse();
-    }
-
-    // Returns how many went.
-    template <class Predicate>
-    size_t RemoveIf(const Predicate& remove) {
-      Trim();
-      const size_t removed = std::erase_if(items, remove);
-      // Most items are near their place still, so this moves little.
-      for (size_t i = 1; !sorted && removed > 0 && i < items.size(); ++i) Raise(i, T(items[i]));
-      ShrinkIfSparse();
-      return removed;
-    }
-
-    void ShrinkIfSparse() {
-      if (items.capacity() <= kKeptCapacity || size() > items.capacity() / 8) return;
-      Trim();
-      items.shrink_to_fit();
-    }
-
-    void Trim() { items.erase(items.begin(), items.begin() + std::exchange(first, 0)); }
-
-    // Moves the hole at the top down to a leaf, where the last item mostly belongs.
-    size_t SinkHole() {
-      T* heap = items.data() + first;
-      const size_t count = size();
-      size_t hole = 0;
-      for (size_t child = 1; child < count; child = kArity * hole + 1) {
-        size_t least = child;
-        for (size_t i = child + 1; i < std::min(child + kArity, count); ++i) {
-          least = heap[i] < heap[least] ? i : least;
-        }
-        heap[hole] = heap[least];
-        hole = least;
-      }
-      return hole;
-    }
-
-    void Raise(size_t hole, const T& item) {
-      T* heap = items.data() + first;
-      for (; hole > 0 && item < heap[(hole - 1) / kArity]; hole = (hole - 1) / kArity) {
-        heap[hole] = heap[(hole - 1) / kArity];
-      }
-      heap[hole] = item;
-    }
-
-    std::vector<T, heap::Allocator<T>> items;
-    size_t first = 0;
-    bool sorted = true;
-    Block* child = nullptr;
-    Block* sibling = nullptr;
+    ArrayHeap<T> items;
+    Block* first_child = nullptr;
+    Block* next_sibling = nullptr;
   };
 
-  // Empties the pairing heap first, so `take` may put a block back.
+  // Calls `take(Block*)` for each block, with its links cleared. It empties the pairing heap first,
+  // so `take` may put a block back.
   template <class Take>
   void TakeEachBlock(const Take& take) {
-    Block* block = std::exchange(root_, nullptr);
-    if (open_ != nullptr) take(std::exchange(open_, nullptr));
-    // Each turn takes a block or rotates one to the right.
-    while (block != nullptr) {
-      if (Block* child = block->child) {
-        block->child = std::exchange(child->sibling, block);
-        block = child;
+    Block* remaining = std::exchange(root_, nullptr);
+    Block* open = std::exchange(open_, nullptr);
+    if (open != nullptr) take(open);
+
+    // `remaining` is a list of siblings. Moving each child in front of its parent flattens the tree
+    // into that list, which needs neither recursion nor a stack.
+    while (remaining != nullptr) {
+      if (remaining->first_child != nullptr) {
+        Block* child = PopSibling(remaining->first_child);
+        PushSibling(remaining, child);
       } else {
-        Block* next = std::exchange(block->sibling, nullptr);
-        take(std::exchange(block, next));
+        Block* childless = PopSibling(remaining);
+        take(childless);
       }
     }
   }
 
-  bool TopIsOpen() const {
-    return root_ == nullptr || (open_ && open_->size() > 0 && open_->top() < root_->top());
+  bool TopIsInOpenBlock() const {
+    if (root_ == nullptr) return true;
+    if (open_ == nullptr || open_->items.empty()) return false;
+    return open_->items.Top() < root_->items.Top();
   }
 
-  void Adopt(Block* block) {
-    if (block->size() == 0) return delete block;
-    root_ = Link(root_, block);
+  // Adds a block that has no links to the pairing heap, or frees it if it is empty.
+  void LinkOrDelete(Block* block) {
+    if (block->items.empty()) {
+      delete block;
+    } else {
+      root_ = Link(root_, block);
+    }
   }
 
+  // Makes one pairing heap of two, either of which may be null, and returns its root.
   static Block* Link(Block* a, Block* b) {
-    if (a == nullptr || b == nullptr) return a != nullptr ? a : b;
-    if (b->top() < a->top()) std::swap(a, b);
-    b->sibling = std::exchange(a->child, b);
+    if (a == nullptr) return b;
+    if (b == nullptr) return a;
+    if (b->items.Top() < a->items.Top()) std::swap(a, b);
+    PushSibling(a->first_child, b);
     return a;
   }
 
-  // The two passes: link neighbours, and then the pairs from the last to the first.
-  static Block* Pair(Block* siblings) {
-    const auto take = [](Block*& list) {
-      Block* block = list;
-      if (block != nullptr) list = std::exchange(block->sibling, nullptr);
-      return block;
-    };
+  // Makes one pairing heap of a list of siblings, in the paper's two passes: it links neighbours,
+  // and then links those pairs from the last to the first.
+  static Block* LinkSiblings(Block* siblings) {
     Block* pairs = nullptr;
-    while (Block* left = take(siblings)) {
-      Block* pair = Link(left, take(siblings));
-      pair->sibling = std::exchange(pairs, pair);
+    while (siblings != nullptr) {
+      Block* left = PopSibling(siblings);
+      Block* right = siblings != nullptr ? PopSibling(siblings) : nullptr;
+      PushSibling(pairs, Link(left, right));
     }
+
     Block* root = nullptr;
-    while (Block* pair = take(pairs)) root = Link(root, pair);
+    while (pairs != nullptr) {
+      Block* pair = PopSibling(pairs);
+      root = Link(root, pair);
+    }
     return root;
   }
 
-  Block* open_ = nullptr;  // Takes the pushes, and is not in the pairing heap.
-  Block* root_ = nullptr;  // No block under it is empty.
+  static void PushSibling(Block*& list, Block* block) {
+    block->next_sibling = list;
+    list = block;
+  }
+
+  // Takes the first block off a list that is not empty.
+  static Block* PopSibling(Block*& list) {
+    Block* block = list;
+    list = block->next_sibling;
+    block->next_sibling = nullptr;
+    return block;
+  }
+
+  Block* open_ = nullptr;  // Takes the pushes, and is not in the pairing heap. It may be empty.
+  Block* root_ = nullptr;  // The pairing heap, in which no block is empty.
   size_t size_ = 0;
 };
 

@@ -1,9 +1,11 @@
 // A BlockHeap from which any item can be erased, without a record of where each one is.
 //
-// Erased items wait in a second heap until they reach the top of both. When they are a few
-// hundredths of the rest, one quick pass removes them, so Erase takes amortised O(log n) and no Pop
-// has to get past very many. Items that compare equal must be alike, and absl::Hash must know them.
-// For one thread at a time.
+// An erased item stays in the heap, and a copy of it waits in a second heap until it reaches the
+// top of both. When the erased items are a few hundredths of the rest, one quick pass removes them
+// all. So Erase takes amortised O(log n), and no Pop has to get past very many.
+//
+// Items of which neither is less must be equal, and absl::Hash must be able to hash them. It is for
+// one thread at a time.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -20,51 +22,75 @@ class MeldableHeap {
  public:
   size_t size() const { return items_.size() - erased_.size(); }
   bool empty() const { return items_.empty(); }
+
+  // The least item. The heap must not be empty.
   const T& Top() const { return items_.Top(); }
 
   void Push(const T& item) { items_.Push(item); }
 
+  // Removes the least item, and returns it. The heap must not be empty.
   T Pop() {
     const T top = Top();
     items_.Pop();
-    for (; !erased_.empty() && !(items_.Top() < erased_.Top()); erased_.Pop()) items_.Pop();
+    while (TopIsErased()) {
+      items_.Pop();
+      erased_.Pop();
+    }
     return top;
   }
 
-  // The item must be there.
+  // The item must be in the heap.
   void Erase(const T& item) {
-    if (!(Top() < item)) return static_cast<void>(Pop());
+    const bool is_top = !(Top() < item);
+    if (is_top) {
+      Pop();
+      return;
+    }
+
     erased_.Push(item);
-    // It differs from heap to heap, so that those of one queue do not all take their pass at once.
-    const size_t items_per_erased = 24 + absl::Hash<const void*>()(this) % 16;
-    if (erased_.size() > size() / items_per_erased + kSlack) RemoveErased();
+    if (erased_.size() > MaxErasedItems()) RemoveErased();
   }
 
-  // In constant time. Leaves `other` empty.
+  // Takes all items of `other`, in constant time.
   void Meld(MeldableHeap& other) noexcept {
     items_.Meld(other.items_);
     erased_.Meld(other.erased_);
   }
 
  private:
-  static constexpr size_t kSlack = 256;
+  // This many erased items may wait, however small the heap is.
+  static constexpr size_t kErasedAllowance = 256;
+  // One more may wait for every so many other items. The number differs from heap to heap, so that
+  // the heaps of one queue do not all take their pass at once.
+  static constexpr size_t kMinItemsPerErased = 24;
+  static constexpr size_t kItemsPerErasedSpread = 16;
 
+  size_t MaxErasedItems() const {
+    const size_t items_per_erased =
+        kMinItemsPerErased + absl::Hash<const void*>()(this) % kItemsPerErasedSpread;
+    return size() / items_per_erased + kErasedAllowance;
+  }
+
+  bool TopIsErased() const { return !erased_.empty() && !(items_.Top() < erased_.Top()); }
+
+  // Empties `erased_`, and removes one equal item from `items_` for each that it held.
   void RemoveErased() {
-    absl::flat_hash_map<T, size_t> copies;
-    copies.reserve(erased_.size());
+    absl::flat_hash_map<T, size_t> times_erased;
+    times_erased.reserve(erased_.size());
     erased_.RemoveIf([&](const T& item) {
-      ++copies[item];
+      ++times_erased[item];
       return true;
     });
+
     items_.RemoveIf([&](const T& item) {
-      const auto found = copies.find(item);
-      if (found == copies.end() || found->second == 0) return false;
+      const auto found = times_erased.find(item);
+      if (found == times_erased.end() || found->second == 0) return false;
       --found->second;
       return true;
     });
   }
 
-  BlockHeap<T> items_;  // Its top is never erased.
+  BlockHeap<T> items_;  // Includes the erased items, but never has one at its top.
   BlockHeap<T> erased_;
 };
 
