@@ -1,5 +1,6 @@
-// TwoThreeTree's set operations, a slice at a time, so that a stop request ends them with
-// CANCELLED.
+// TwoThreeTree's set operations, for trees so large that a stop request must not wait for them.
+// They work a slice at a time, and return CANCELLED after a stop. Any threads may call them at
+// once.
 #pragma once
 
 #include <absl/status/statusor.h>

@@ -4,10 +4,12 @@
 // A batch of b keys against n takes O(b log(n/b + 1) + b) work, as in the paper. It departs from
 // the paper by using splits and joins in place of pipelining: each worker slices out the part of
 // the tree that its keys fall in, changes that, and the parts are joined in order. Each slice adds
-// O(log n). Leaves hold many keys, and each node knows its size, so keys are addressed by rank.
+// O(log n). Leaves hold many keys, and each node knows its size, so a key can be addressed by its
+// *rank*, which is how many keys are less.
 //
 // A tree is a value: a change returns a new one that shares what it left alone, and a copy costs
-// one reference count. Any threads may read and copy one at once. Nodes are freed by count.
+// one reference count. Any threads may read and copy one at once. A node is freed when the
+// last tree that shares it goes.
 //
 // Invariants:
 // 1. A branch has two or three children, all of one height.
@@ -39,9 +41,11 @@ class TwoThreeTree {
  public:
   struct Change {
     std::string_view key;
-    bool present;  // Insert it if true, delete it if false. Either may already be so.
+    // True to insert the key, and false to delete it. It is no error if there is nothing to do.
+    bool present;
   };
 
+  // Where a key is, or would be.
   struct Position {
     size_t rank = 0;  // How many keys are less.
     bool found = false;
@@ -50,17 +54,17 @@ class TwoThreeTree {
   TwoThreeTree() = default;
   explicit TwoThreeTree(ordered::Tree root) : root_(std::move(root)) {}
 
-  // In linear time, from distinct keys.
+  // `keys` must be sorted and distinct. It takes linear time.
   static TwoThreeTree OfSorted(std::span<const std::string_view> keys) {
     return TwoThreeTree(ordered::Build(keys));
   }
 
-  // In O(log n). The keys of `left` must all be less.
+  // Every key of `left` must be less than every key of `right`. It takes O(log n).
   static TwoThreeTree Concatenate(const TwoThreeTree& left, const TwoThreeTree& right) {
     return TwoThreeTree(ordered::Join(left.root_, right.root_));
   }
 
-  // With m keys in the smaller tree, each is a parallel batch of m.
+  // Each of these costs as much as one parallel batch with the keys of the smaller tree.
   static TwoThreeTree Union(const TwoThreeTree& a, const TwoThreeTree& b, Scheduler& scheduler);
   static TwoThreeTree Intersection(const TwoThreeTree& a, const TwoThreeTree& b,
                                    Scheduler& scheduler);
@@ -69,25 +73,26 @@ class TwoThreeTree {
 
   size_t size() const { return root_ ? root_->size : 0; }
 
-  // The memory that its nodes take, whether or not other trees share them.
+  // The bytes of memory that its nodes take, whether or not other trees share them.
   size_t footprint() const { return root_ ? root_->footprint() : 0; }
 
   Position Search(std::string_view key) const;
 
-  // `keys` must be sorted.
+  // Returns the position of each of `keys`, which must be sorted.
   std::vector<Position> Search(std::span<const std::string_view> keys, Scheduler& scheduler) const;
 
-  // `changes` must be sorted by key, with no key twice.
+  // Returns this tree with `changes` applied. They must be sorted by key, with no key twice.
   [[nodiscard]] TwoThreeTree With(std::span<const Change> changes, Scheduler& scheduler) const;
 
-  // O(log n), however many keys stay or go.
+  // These return only the keys with those ranks, and all but those keys. Each takes O(log n),
+  // however many keys stay or go.
   [[nodiscard]] TwoThreeTree Slice(RankRange ranks) const;
   [[nodiscard]] TwoThreeTree Without(RankRange ranks) const;
 
   // Visits keys in ascending order, in O(log n) plus their number. They live as long as the tree.
   void ForEach(RankRange ranks, absl::FunctionRef<void(std::string_view)> visit) const;
 
-  // Null if empty. For checks of the structure.
+  // Null if the tree is empty. For tests of the invariants.
   const ordered::Node* root() const { return root_.get(); }
 
  private:

@@ -1,6 +1,7 @@
 #include "storage/structures/union_find/union_find.h"
 
 #include <bit>
+#include <compare>
 #include <utility>
 
 #include "scheduler/schedule_point.h"
@@ -11,28 +12,41 @@ namespace {
 
 using Element = UnionFind::Element;
 
-constexpr int kFirstSegmentBits = 4;
+// A word has the rank in its low bits, and the parent above them.
 constexpr int kRankBits = 8;
 
-constexpr uint64_t Pack(Element parent, unsigned rank) { return parent << kRankBits | rank; }
+constexpr uint64_t Pack(Element parent, unsigned rank) { return (parent << kRankBits) | rank; }
 constexpr Element ParentIn(uint64_t word) { return word >> kRankBits; }
 constexpr unsigned RankIn(uint64_t word) { return word & ((1U << kRankBits) - 1); }
 
+constexpr int kFirstSegmentBits = 4;
+
 constexpr size_t SegmentOf(Element element) { return std::bit_width(element >> kFirstSegmentBits); }
-constexpr Element FirstOf(size_t segment) {
+constexpr Element FirstElementOf(size_t segment) {
   return segment == 0 ? 0 : Element{1} << (segment + kFirstSegmentBits - 1);
 }
-constexpr size_t SizeOf(size_t segment) { return FirstOf(segment + 1) - FirstOf(segment); }
+constexpr size_t SegmentSize(size_t segment) {
+  return FirstElementOf(segment + 1) - FirstElementOf(segment);
+}
+
+// Of two roots, the one that is less in this order goes under the other.
+struct RankedRoot {
+  unsigned rank;
+  Element element;
+
+  friend auto operator<=>(const RankedRoot&, const RankedRoot&) = default;
+};
 
 }  // namespace
 
 UnionFind::UnionFind(size_t size) : size_(size) {
-  for (size_t segment = 0; FirstOf(segment) < size; ++segment) EnsureSegment(segment);
+  for (size_t segment = 0; FirstElementOf(segment) < size; ++segment) EnsureSegment(segment);
 }
 
 UnionFind::~UnionFind() {
   for (size_t segment = 0; segment < kSegments; ++segment) {
-    if (Word* words = segments_[segment].load()) heap::Free(words, SizeOf(segment) * sizeof(Word));
+    Word* words = segments_[segment].load();
+    if (words != nullptr) heap::Free(words, SegmentSize(segment) * sizeof(Word));
   }
 }
 
@@ -50,6 +64,8 @@ Element UnionFind::Find(Element element) {
     if (parent == element) return element;
     const Element grandparent = ParentIn(WordOf(parent).load());
     if (grandparent == parent) return parent;
+
+    // Halve the path. If the swap fails, another thread has shortened it already.
     SchedulePoint("union_find.halve");
     WordOf(element).compare_exchange_strong(word, Pack(grandparent, RankIn(word)));
     element = grandparent;
@@ -61,7 +77,10 @@ bool UnionFind::SameSet(Element a, Element b) {
     a = Find(a);
     b = Find(b);
     if (a == b) return true;
-    if (ParentIn(WordOf(a).load()) == a) return false;
+
+    // If `a` is a root still, it was one when `b` was found, so the sets were different then.
+    const bool a_is_still_root = ParentIn(WordOf(a).load()) == a;
+    if (a_is_still_root) return false;
   }
 }
 
@@ -70,19 +89,23 @@ bool UnionFind::Unite(Element a, Element b) {
     a = Find(a);
     b = Find(b);
     if (a == b) return false;
+
     SchedulePoint("union_find.found");
-    std::pair child(RankOf(a), a);
+    RankedRoot child{.rank = RankOf(a), .element = a};
     SchedulePoint("union_find.rank");
-    std::pair parent(RankOf(b), b);
+    RankedRoot parent{.rank = RankOf(b), .element = b};
     if (child > parent) std::swap(child, parent);
-    const auto [rank, linked] = child;
+
     SchedulePoint("union_find.link");
-    if (!TryUpdateRoot(linked, rank, parent.second, rank)) continue;
+    const bool linked = TryUpdateRoot(child.element, child.rank, parent.element, child.rank);
+    if (!linked) continue;
+
+    // The paper's SetRoot: raise the root's rank if it equals the child's. The root is looked up
+    // again because the parent may have been linked too by now, and raising only the parent's rank
+    // would let threads build a long chain of equal ranks.
     SchedulePoint("union_find.linked");
-    // The paper's SetRoot. The parent may be no root any more, and raising only its rank would let
-    // threads build a long chain of equal ranks.
-    const Element root = Find(linked);
-    TryUpdateRoot(root, rank, root, rank + 1);
+    const Element root = Find(child.element);
+    TryUpdateRoot(root, child.rank, root, child.rank + 1);
     return true;
   }
 }
@@ -91,24 +114,28 @@ unsigned UnionFind::RankOf(Element element) const { return RankIn(WordOf(element
 
 UnionFind::Word& UnionFind::WordOf(Element element) const {
   const size_t segment = SegmentOf(element);
-  return segments_[segment].load()[element - FirstOf(segment)];
+  return segments_[segment].load()[element - FirstElementOf(segment)];
 }
 
 void UnionFind::EnsureSegment(size_t segment) {
   if (segments_[segment].load() != nullptr) return;
-  const size_t size = SizeOf(segment);
+
+  // Each element starts as a root.
+  const size_t size = SegmentSize(segment);
   auto* words = static_cast<Word*>(heap::Allocate(size * sizeof(Word)));
-  for (size_t i = 0; i < size; ++i) new (words + i) Word(Pack(FirstOf(segment) + i, 0));
-  SchedulePoint("union_find.grow");
-  Word* none = nullptr;
-  if (!segments_[segment].compare_exchange_strong(none, words)) {
-    heap::Free(words, size * sizeof(Word));
+  for (size_t i = 0; i < size; ++i) {
+    new (words + i) Word(Pack(FirstElementOf(segment) + i, /*rank=*/0));
   }
+
+  SchedulePoint("union_find.grow");
+  Word* expected = nullptr;
+  const bool installed = segments_[segment].compare_exchange_strong(expected, words);
+  if (!installed) heap::Free(words, size * sizeof(Word));
 }
 
-bool UnionFind::TryUpdateRoot(Element root, unsigned rank, Element parent, unsigned new_rank) {
+bool UnionFind::TryUpdateRoot(Element root, unsigned rank, Element new_parent, unsigned new_rank) {
   uint64_t expected = Pack(root, rank);
-  return WordOf(root).compare_exchange_strong(expected, Pack(parent, new_rank));
+  return WordOf(root).compare_exchange_strong(expected, Pack(new_parent, new_rank));
 }
 
 }  // namespace coppice

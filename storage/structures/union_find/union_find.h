@@ -3,7 +3,7 @@
 //
 // Any threads may call anything at once. Unite and SameSet are linearizable; two calls of Find are
 // no substitute for SameSet. While no element is added, every call is wait-free. Add is lock-free
-// apart from the allocator, and while it is in use so is the rest.
+// apart from the allocator, and while elements are being added the other calls are lock-free too.
 //
 // Where it departs from the paper:
 // - An element's rank and parent share one word, so there are no records to allocate.
@@ -33,26 +33,33 @@ class UnionFind {
   UnionFind(const UnionFind&) = delete;
   UnionFind& operator=(const UnionFind&) = delete;
 
+  // Returns a new element, in a set of its own.
   Element Add();
 
-  // An element that was the root of its set at some moment of the call.
+  // Returns an element that was the root of `element`'s set at some moment of the call.
   Element Find(Element element);
+
   bool SameSet(Element a, Element b);
-  // False if they were in one set already.
+
+  // Makes the two sets one. Returns false if they were one already.
   bool Unite(Element a, Element b);
 
-  // For checks of the structure.
+  // For tests of the invariants.
   unsigned RankOf(Element element) const;
 
  private:
+  // An element's parent and rank. A root is its own parent.
   using Word = std::atomic<uint64_t>;
 
-  // The first has 16 elements, and each further one as many as all before it.
+  // The first segment has 16 elements, and each further one as many as all before it. This many
+  // cover every element that fits in a word beside a rank.
   static constexpr size_t kSegments = 53;
 
   Word& WordOf(Element element) const;
   void EnsureSegment(size_t segment);
-  bool TryUpdateRoot(Element root, unsigned rank, Element parent, unsigned new_rank);
+
+  // Gives `root` a new parent and rank, but only if it is still a root and still has `rank`.
+  bool TryUpdateRoot(Element root, unsigned rank, Element new_parent, unsigned new_rank);
 
   std::atomic<Element> size_;
   std::array<std::atomic<Word*>, kSegments> segments_{};
