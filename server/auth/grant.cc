@@ -14,26 +14,31 @@ absl::Status Grant::Check(Role needed) const {
 
 absl::Status Grant::CheckKeyspace(Role needed, std::string_view name) const {
   if (name.empty()) name = kDefaultKeyspace;
-  if (HasKeyspace(name)) return Check(needed);
-  return absl::PermissionDeniedError("the token is not for the keyspace " + QuoteKey(name));
+  if (!HasKeyspace(name)) {
+    return absl::PermissionDeniedError("the token is not for the keyspace " + QuoteKey(name));
+  }
+  return Check(needed);
 }
 
 absl::Status Grant::CheckQueue(Role needed, std::string_view name) const {
-  return HasQueue(name)
-             ? Check(needed)
-             : absl::PermissionDeniedError("the token is not for the queue " + QuoteKey(name));
+  if (!HasQueue(name)) {
+    return absl::PermissionDeniedError("the token is not for the queue " + QuoteKey(name));
+  }
+  return Check(needed);
 }
 
 absl::Status Grant::CheckSomeQueue(Role needed) const {
-  return !limited() || !queues.empty()
-             ? Check(needed)
-             : absl::PermissionDeniedError("the token is not for any queue");
+  if (limited() && queues.empty()) {
+    return absl::PermissionDeniedError("the token is not for any queue");
+  }
+  return Check(needed);
 }
 
 absl::Status Grant::CheckWholeServer(Role needed) const {
-  return !limited()
-             ? Check(needed)
-             : absl::PermissionDeniedError("this needs a token that is for the whole server");
+  if (limited()) {
+    return absl::PermissionDeniedError("this needs a token that is for the whole server");
+  }
+  return Check(needed);
 }
 
 }  // namespace coppice::server
