@@ -14,32 +14,49 @@ namespace {
 
 using namespace std::chrono_literals;
 
+// After so many connections in a row the acceptor pauses, so that its thread's other work goes on.
 constexpr int kAcceptsPerTurn = 64;
+constexpr auto kPauseBetweenTurns = 1ms;
+constexpr auto kPauseAfterShortage = 100ms;
 
 // A peer that has vanished is probed after 30 s of silence, and given up 30 s later.
 constexpr int kSecondsBeforeProbing = 30;
 constexpr int kSecondsBetweenProbes = 10;
-constexpr std::chrono::nanoseconds kDeadPeerTime = 60s;
+constexpr int kProbesBeforeGivingUp = 3;
+
+// The bounds on how long a peer may leave data unacknowledged. The lower one is the time that the
+// probes take to give up.
+constexpr std::chrono::nanoseconds kMinUnacknowledgedTime = 60s;
+constexpr std::chrono::nanoseconds kMaxUnacknowledgedTime = 24h;
 
 void SetOption(int descriptor, int level, int name, int value) {
   setsockopt(descriptor, level, name, &value, sizeof value);
 }
 
-void Configure(int descriptor, const Acceptor::SocketOptions& options) {
-  SetOption(descriptor, IPPROTO_TCP, TCP_NODELAY, 1);
-  // A container pays for the kernel's buffers too.
+void EnableOption(int descriptor, int level, int name) { SetOption(descriptor, level, name, 1); }
+
+void ConfigureSocket(int descriptor, const Acceptor::SocketOptions& options) {
+  EnableOption(descriptor, IPPROTO_TCP, TCP_NODELAY);
+  // The kernel's buffers are kept small, because they count against a container's memory too.
   SetOption(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, static_cast<int>(options.max_unsent_bytes));
-  SetOption(descriptor, SOL_SOCKET, SO_KEEPALIVE, 1);
+
+  EnableOption(descriptor, SOL_SOCKET, SO_KEEPALIVE);
   SetOption(descriptor, IPPROTO_TCP, TCP_KEEPIDLE, kSecondsBeforeProbing);
   SetOption(descriptor, IPPROTO_TCP, TCP_KEEPINTVL, kSecondsBetweenProbes);
-  SetOption(descriptor, IPPROTO_TCP, TCP_KEEPCNT, 3);
-  // Probes go out only while no data is unacknowledged. This covers the rest, but it also ends a
-  // live peer that reads nothing.
-  const auto patience =
-      std::clamp<std::chrono::nanoseconds>(options.stall_timeout, kDeadPeerTime, 24h);
-  SetOption(descriptor, IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(patience / 1ms));
+  SetOption(descriptor, IPPROTO_TCP, TCP_KEEPCNT, kProbesBeforeGivingUp);
+
+  // Probes go out only while all data is acknowledged. This timeout finds a peer that vanishes at
+  // any other time. It also ends a live peer that reads nothing, so it follows the stall timeout.
+  const std::chrono::nanoseconds timeout =
+      std::clamp(options.stall_timeout, kMinUnacknowledgedTime, kMaxUnacknowledgedTime);
+  SetOption(descriptor, IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(timeout / 1ms));
 }
 
+// Of a trouble that repeats, only the 1st, 2nd, 4th, 8th and so on are logged, so that it cannot
+// flood the log.
+bool IsWorthLogging(uint64_t occurrence) { return std::has_single_bit(occurrence); }
+
+// Whether an errno means that descriptors or memory have run out.
 bool IsShortage(int error) {
   return error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM;
 }
@@ -48,7 +65,8 @@ bool IsShortage(int error) {
 
 absl::StatusOr<asio::ip::tcp::acceptor> ListenOn(asio::io_context& io, Address& address) {
   try {
-    asio::ip::tcp::acceptor socket(io, {asio::ip::make_address(address.host), address.port});
+    const asio::ip::tcp::endpoint endpoint(asio::ip::make_address(address.host), address.port);
+    asio::ip::tcp::acceptor socket(io, endpoint);
     socket.non_blocking(true);
     address.port = socket.local_endpoint().port();
     return socket;
@@ -63,18 +81,12 @@ absl::StatusOr<asio::ip::tcp::acceptor> ListenOn(asio::io_context& io, Address& 
 Acceptor::Acceptor(asio::ip::tcp::acceptor listening, ConnectionTable& connections,
                    SocketOptions options, Traffic& traffic, Handler handler)
     : listening_(std::move(listening)),
-      pause_(listening_.get_executor()),
+      pause_timer_(listening_.get_executor()),
       connections_(connections),
       options_(options),
       traffic_(traffic),
       handler_(std::move(handler)) {
-  Await();
-}
-
-void Acceptor::Await() {
-  listening_.async_wait(asio::socket_base::wait_read, [this](const asio::error_code& closed) {
-    if (!closed) AcceptSome();
-  });
+  AcceptWhenReady();
 }
 
 void Acceptor::AcceptSome() {
@@ -84,30 +96,44 @@ void Acceptor::AcceptSome() {
     const int error = errno;
     if (descriptor >= 0) {
       Admit(descriptor);
-    } else if (error == EAGAIN) {
-      Await();
-      return;
-    } else if (IsShortage(error)) {
-      if (std::has_single_bit(++failures_))
-        spdlog::warn("cannot accept connections for now: {}", std::strerror(error));
-      AcceptAfter(100ms);
+      continue;
+    }
+
+    if (error == EAGAIN) {
+      AcceptWhenReady();
       return;
     }
+    if (IsShortage(error)) {
+      ++shortages_;
+      if (IsWorthLogging(shortages_)) {
+        spdlog::warn("cannot accept connections for now: {}", std::strerror(error));
+      }
+      AcceptAfter(kPauseAfterShortage);
+      return;
+    }
+    // Any other error concerns only one connection, such as one that its peer has already reset.
   }
-  AcceptAfter(1ms);
+  AcceptAfter(kPauseBetweenTurns);
+}
+
+void Acceptor::AcceptWhenReady() {
+  listening_.async_wait(asio::socket_base::wait_read, [this](const asio::error_code& cancelled) {
+    if (!cancelled) AcceptSome();
+  });
 }
 
 void Acceptor::AcceptAfter(std::chrono::milliseconds pause) {
-  pause_.expires_after(pause);
-  pause_.async_wait([this](const asio::error_code& closed) {
-    if (!closed) AcceptSome();
+  pause_timer_.expires_after(pause);
+  pause_timer_.async_wait([this](const asio::error_code& cancelled) {
+    if (!cancelled) AcceptSome();
   });
 }
 
 void Acceptor::Admit(int descriptor) {
   try {
-    if (auto socket = connections_.Admit(descriptor)) {
-      Configure(descriptor, options_);
+    std::unique_ptr<ConnectionTable::Socket> socket = connections_.Admit(descriptor);
+    if (socket != nullptr) {
+      ConfigureSocket(descriptor, options_);
       handler_(std::move(socket));
       return;
     }
@@ -115,7 +141,9 @@ void Acceptor::Admit(int descriptor) {
     ++traffic_.refused_connections;
     return;
   }
-  if (const uint64_t refused = ++traffic_.refused_connections; std::has_single_bit(refused)) {
+
+  const uint64_t refused = traffic_.refused_connections.fetch_add(1) + 1;
+  if (IsWorthLogging(refused)) {
     spdlog::warn(
         "refused {} connections so far: --max-connections or the limit on open files is reached",
         refused);

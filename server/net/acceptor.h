@@ -1,4 +1,5 @@
-// Accepts the connections of one port, for any front end.
+// Accepts the connections of one port, for any front end. An Acceptor is for the thread that runs
+// its socket's io_context.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -16,36 +17,45 @@
 
 namespace coppice::server {
 
-// Sets the address's port, if that was 0.
+// Opens a listening socket that does not block. If the address's port is 0, it is set to the one
+// that the system has picked.
 absl::StatusOr<asio::ip::tcp::acceptor> ListenOn(asio::io_context& io, Address& address);
 
 class Acceptor {
  public:
-  // The socket does not block.
+  // Takes over a connection that was admitted. Its socket does not block.
   using Handler = std::function<void(std::unique_ptr<ConnectionTable::Socket>)>;
 
   // What the kernel is told about each connection.
   struct SocketOptions {
-    std::chrono::nanoseconds stall_timeout;  // A peer may leave data unread for at least this long.
+    // A peer may leave data unread for at least this long before the kernel ends its connection.
+    std::chrono::nanoseconds stall_timeout;
+    // About so many bytes may wait in the kernel to be sent.
     size_t max_unsent_bytes;
   };
 
+  // It accepts connections from now until it is destroyed.
   Acceptor(asio::ip::tcp::acceptor listening, ConnectionTable& connections, SocketOptions options,
            Traffic& traffic, Handler handler);
 
  private:
-  void Await();
+  // Accepts a bounded number of connections, and then arranges its own next call by one of the two
+  // functions below.
   void AcceptSome();
+  void AcceptWhenReady();
   void AcceptAfter(std::chrono::milliseconds pause);
+
+  // Hands an accepted connection to the handler or, if there is no room for it, closes it.
   void Admit(int descriptor);
 
   asio::ip::tcp::acceptor listening_;
-  asio::steady_timer pause_;
+  asio::steady_timer pause_timer_;
   ConnectionTable& connections_;
   const SocketOptions options_;
   Traffic& traffic_;
   const Handler handler_;
-  uint64_t failures_ = 0;
+  // How often accepting has failed for lack of descriptors or memory.
+  uint64_t shortages_ = 0;
 };
 
 }  // namespace coppice::server

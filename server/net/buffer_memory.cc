@@ -5,25 +5,37 @@
 namespace coppice::server {
 namespace {
 
-// A connection that holds no more than this, nor than an eighth of the pool, holds little.
 constexpr size_t kFairShareBytes = 4 << 20;
 // What the largest request takes while it is inflated or parsed.
 constexpr size_t kLargestMessageBytes = 50 << 20;
 
+// Of the bytes that a connection holds, returns how many are drawn from the pool.
 size_t PastAllowance(size_t held) { return held - std::min(held, BufferMemory::kAllowanceBytes); }
+
+// A connection holds little if it has no more than a fair share, nor than an eighth of the pool.
+bool HoldsLittle(size_t held, size_t pool) { return held <= std::min(kFairShareBytes, pool / 8); }
+
+// How many quarters of the pool may be drawn, once a connection that holds `held` has its claim.
+size_t QuartersAllowed(Claim claim, size_t held, size_t pool) {
+  if (claim == Claim::kOptional) return 1;
+  const size_t quarters = claim == Claim::kUnderWay ? 3 : 2;
+  return HoldsLittle(held, pool) ? quarters + 1 : quarters;
+}
 
 }  // namespace
 
 bool BufferAccount::MayClaim(size_t more, Claim claim, size_t reserved) const {
   const size_t held = held_.load();
   if (held + more <= BufferMemory::kAllowanceBytes) return true;
+
   const size_t pool = memory_.pool_;
   const size_t drawn = memory_.drawn();
-  if (claim == Claim::kOptional) return drawn + more <= pool / 4;
-  size_t quarters = claim == Claim::kUnderWay ? 3 : 2;
-  if (held <= std::min(kFairShareBytes, pool / 8)) ++quarters;
-  if (drawn + more <= pool / 4 * quarters) return true;
-  if (claim == Claim::kNeeded || reserved + more > kLargestMessageBytes) return false;
+  if (drawn + more <= pool / 4 * QuartersAllowed(claim, held, pool)) return true;
+
+  // One message may overdraw the pool, as long as all else takes no more than a third of it.
+  // Otherwise a small pool would refuse a large message for ever.
+  const bool is_for_one_message = claim == Claim::kMessage || claim == Claim::kUnderWay;
+  if (!is_for_one_message || reserved + more > kLargestMessageBytes) return false;
   const size_t drawn_by_others = drawn - std::min(drawn, reserved);
   return drawn_by_others <= pool / 3;
 }

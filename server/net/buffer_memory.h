@@ -2,11 +2,15 @@
 //
 // Each connection is charged kConnectionBytes for as long as it lives. That covers its own state
 // and an allowance for small requests, which therefore work however full the rest is. What a
-// connection holds past its allowance comes from the pool: the limit less the charges of as many
-// connections as there may be.
+// connection holds past its allowance is drawn from the pool. The pool is what remains of the limit
+// after the charges of as many connections as there may be.
 //
-// Any thread may use a BufferMemory or a BufferAccount. A Reservation is for one at a time. Threads
-// that claim at the same moment may each be granted the last of the pool.
+// The server has one BufferMemory, each connection a BufferAccount, and each buffer a Reservation.
+// They only keep count: none of them allocates anything.
+//
+// Any thread may use a BufferMemory or a BufferAccount, and none takes a lock. A Reservation is for
+// one thread at a time. Checking for room and taking it are separate steps, so threads that claim
+// at the same moment may each be granted the last of the pool.
 #pragma once
 
 #include <absl/status/status.h>
@@ -19,26 +23,30 @@
 
 namespace coppice::server {
 
-// How readily a connection gets bytes from the pool. For all but the first, a connection that holds
-// little may fill another quarter, so that a few greedy ones cannot shut out the rest.
+// How badly a connection needs some bytes, which decides how full the pool may be with them.
+//
+// For all but kOptional, a connection that holds little may fill one quarter more of the pool than
+// is stated here, so that a few greedy connections cannot shut out the rest.
 enum class Claim {
-  // It can do without them, or wait. They may fill a quarter of the pool.
+  // The connection can do without the bytes, or wait for them. It may fill a quarter of the pool.
   kOptional,
-  // They may fill half.
+  // The connection cannot go on without the bytes. It may fill half of the pool.
   kNeeded,
-  // For one request or answer. As kNeeded, but if little else is held, it is granted even where the
-  // pool is too small.
+  // The bytes are for one request or answer. It is like kNeeded, but if little else is drawn, it is
+  // granted even if the message is larger than the pool.
   kMessage,
-  // For bytes that have arrived, or work that is done. As kMessage, up to three quarters.
+  // The bytes have already arrived, or are the result of work that is done. It is like kMessage,
+  // but may fill three quarters of the pool.
   kUnderWay,
 };
 
 class BufferMemory {
  public:
+  // What each connection is charged, and the part of that which it may use for buffers.
   static constexpr size_t kConnectionBytes = 52 << 10;
   static constexpr size_t kAllowanceBytes = 16 << 10;
 
-  // So many leave half of the limit for the pool.
+  // The most connections whose charges leave half of `limit` for the pool.
   static constexpr size_t ConnectionsThatFit(size_t limit) { return limit / 2 / kConnectionBytes; }
 
   // The pool keeps half of the limit even if more connections are allowed than fit.
@@ -46,24 +54,37 @@ class BufferMemory {
       : limit_(limit), pool_(limit - std::min(max_connections * kConnectionBytes, limit / 2)) {}
 
   // How far one stream or socket may run ahead of its reader.
-  size_t window_bytes() const { return std::clamp<size_t>(limit_ / 512, 64 << 10, 2 << 20); }
+  size_t window_bytes() const {
+    return std::clamp(limit_ / kWindowsInLimit, kMinWindowBytes, kMaxWindowBytes);
+  }
+
+  // The charges of the open connections, and what they have drawn from the pool.
   size_t used() const { return drawn() + accounts_.load() * kConnectionBytes; }
-  // Whether it is worth ending the calls of clients that have stalled, to get their bytes back.
-  bool is_in_demand() const { return drawn() > pool_ / 16; }
+
+  // Whether enough is drawn that it is worth ending the calls of clients that have stalled, to get
+  // their bytes back.
+  bool is_in_demand() const { return drawn() > pool_ / kDemandDivisor; }
 
  private:
   friend class BufferAccount;
+
+  static constexpr size_t kWindowsInLimit = 512;
+  static constexpr size_t kMinWindowBytes = 64 << 10;
+  static constexpr size_t kMaxWindowBytes = 2 << 20;
+  // The pool is in demand once more than a sixteenth of it is drawn.
+  static constexpr size_t kDemandDivisor = 16;
 
   size_t drawn() const { return std::max<int64_t>(drawn_.load(), 0); }
 
   const size_t limit_;
   const size_t pool_;
   std::atomic<size_t> accounts_{0};
-  // Below zero for a moment, if one thread's return overtakes another's draw on the same account.
+  // The bytes that are drawn from the pool. This is signed because it can be below zero for a
+  // moment, if one thread's return overtakes another's draw on the same account.
   std::atomic<int64_t> drawn_{0};
 };
 
-// What one connection holds. It must outlive its reservations.
+// The bytes that one connection holds. An account must outlive its reservations.
 class BufferAccount {
  public:
   explicit BufferAccount(BufferMemory& memory) : memory_(memory) { ++memory_.accounts_; }
@@ -71,7 +92,7 @@ class BufferAccount {
 
   const BufferMemory& memory() const { return memory_; }
 
-  // Whether a reservation that has `reserved` bytes would get `more`.
+  // Whether a reservation that has `reserved` bytes would be granted `more`. It reserves nothing.
   bool MayClaim(size_t more, Claim claim, size_t reserved = 0) const;
 
  private:
@@ -81,10 +102,11 @@ class BufferAccount {
   void Remove(size_t bytes);
 
   BufferMemory& memory_;
+  // The sum of the account's reservations, both within its allowance and past it.
   std::atomic<size_t> held_{0};
 };
 
-// Bytes that are charged to an account until this is destroyed.
+// A number of bytes, at first none, that are charged to an account until this is destroyed.
 class Reservation {
  public:
   explicit Reservation(BufferAccount& account) : account_(&account) {}
@@ -95,9 +117,12 @@ class Reservation {
 
   size_t size() const { return size_; }
 
-  // Shrinking always succeeds.
+  // Returns false, and changes nothing, if there is no room for such a claim. Shrinking always
+  // succeeds.
   [[nodiscard]] bool TryResize(size_t size, Claim claim);
-  // For bytes that exist already, and that something else bounds.
+
+  // Resizes even if there is no room. Use it to grow only for bytes that exist already, and that
+  // something else bounds.
   void Resize(size_t size);
 
  private:
@@ -105,9 +130,9 @@ class Reservation {
   size_t size_ = 0;
 };
 
-// RESOURCE_EXHAUSTED: nothing was done.
+// The error for a request that was refused, so that nothing was done: RESOURCE_EXHAUSTED.
 absl::Status NoRoomForRequest();
-// UNAVAILABLE: the request may have taken effect.
+// The error for an answer that was dropped, whose request may have taken effect: UNAVAILABLE.
 absl::Status NoRoomForAnswer();
 
 }  // namespace coppice::server

@@ -7,9 +7,11 @@
 namespace coppice::server {
 namespace {
 
-// For the log, a checkpoint, and the files that a reload reads.
+// Connections must leave so many descriptors for the log, a checkpoint, and the files that a reload
+// reads.
 constexpr rlim_t kDescriptorsForFiles = 16;
-// Time for an honest client to show its token.
+// A connection is not evicted until it has been anonymous for this long, which gives an honest
+// client the time to show its token.
 constexpr auto kSafeFromEviction = std::chrono::seconds(1);
 
 // A new descriptor is the lowest that is free, so its number says that all below are in use.
@@ -22,25 +24,33 @@ rlim_t DescriptorsLeftAfter(int descriptor) {
 }  // namespace
 
 std::unique_ptr<ConnectionTable::Socket> ConnectionTable::Admit(int descriptor) {
-  const bool spares_descriptors = DescriptorsLeftAfter(descriptor) >= kDescriptorsForFiles;
-  std::unique_lock lock(mutex_);
-  const bool is_full = open_ - evicted_.size() >= max_connections_ || !spares_descriptors;
-  const bool has_room = !is_full || TryEvictStranger();
-  lock.unlock();
-  // If descriptors are short, the stranger's is for the client's next attempt.
-  if (has_room && spares_descriptors) return std::make_unique<Socket>(*this, descriptor);
-  close(descriptor);
-  return nullptr;
+  const bool lacks_descriptors = DescriptorsLeftAfter(descriptor) < kDescriptorsForFiles;
+
+  bool has_room = true;
+  {
+    const std::lock_guard lock(mutex_);
+    const bool is_full = open_sockets_ - evicted_.size() >= max_connections_;
+    if (is_full || lacks_descriptors) has_room = TryEvictOldestAnonymous();
+  }
+
+  // An eviction frees its descriptor only later. So if descriptors are short, this connection is
+  // refused all the same, and the eviction serves the client's next attempt.
+  if (!has_room || lacks_descriptors) {
+    close(descriptor);
+    return nullptr;
+  }
+  return std::make_unique<Socket>(*this, descriptor);
 }
 
-// Its own thread finds the connection ended, and closes it.
-bool ConnectionTable::TryEvictStranger() {
-  if (strangers_.empty()) return false;
-  Stranger& oldest = strangers_.front();
+bool ConnectionTable::TryEvictOldestAnonymous() {
+  if (anonymous_.empty()) return false;
+  AnonymousConnection& oldest = anonymous_.front();
   if (std::chrono::steady_clock::now() - oldest.since < kSafeFromEviction) return false;
+
+  // The thread that serves the connection will find that it has ended, and close it.
   shutdown(oldest.descriptor, SHUT_RDWR);
   oldest.evicted = true;
-  evicted_.splice(evicted_.end(), strangers_, strangers_.begin());
+  evicted_.splice(evicted_.end(), anonymous_, anonymous_.begin());
   return true;
 }
 
@@ -48,32 +58,39 @@ ConnectionTable::Socket::Socket(ConnectionTable& table, int descriptor)
     : table_(table),
       descriptor_(descriptor),
       account_(std::make_shared<BufferAccount>(table.memory_)) {
-  SetKnown(false);
+  MarkAnonymous();
   const std::lock_guard lock(table_.mutex_);
-  ++table_.open_;
+  ++table_.open_sockets_;
 }
 
-// It leaves the lists first, so that no eviction can hit a descriptor that is in use again.
 ConnectionTable::Socket::~Socket() {
-  SetKnown(true);
+  // This takes the socket off the table's lists. That must come before the close, or an eviction
+  // could hit a descriptor that is in use again for something else.
+  MarkAuthenticated();
   {
     const std::lock_guard lock(table_.mutex_);
-    --table_.open_;
+    --table_.open_sockets_;
   }
   close(descriptor_);
 }
 
-void ConnectionTable::Socket::SetKnown(bool known) {
-  if (known != as_stranger_.has_value()) return;
+void ConnectionTable::Socket::MarkAuthenticated() {
+  if (!anonymous_entry_) return;
+
   const std::lock_guard lock(table_.mutex_);
-  if (known) {
-    std::list<Stranger>& list = (*as_stranger_)->evicted ? table_.evicted_ : table_.strangers_;
-    list.erase(*as_stranger_);
-    as_stranger_.reset();
-  } else {
-    as_stranger_ = table_.strangers_.insert(table_.strangers_.end(),
-                                            {descriptor_, std::chrono::steady_clock::now()});
-  }
+  const AnonymousList::iterator entry = *anonymous_entry_;
+  AnonymousList& list = entry->evicted ? table_.evicted_ : table_.anonymous_;
+  list.erase(entry);
+  anonymous_entry_.reset();
+}
+
+void ConnectionTable::Socket::MarkAnonymous() {
+  if (anonymous_entry_) return;
+
+  const std::lock_guard lock(table_.mutex_);
+  anonymous_entry_ = table_.anonymous_.insert(
+      table_.anonymous_.end(),
+      {.descriptor = descriptor_, .since = std::chrono::steady_clock::now()});
 }
 
 }  // namespace coppice::server

@@ -1,8 +1,11 @@
-// Keeps the connections of all ports together within --max-connections. When it is full, a stranger
-// makes room for a newcomer, so that strangers cannot lock clients out. A stranger is a connection
-// that has not shown a valid token.
+// Keeps the connections of all ports together within --max-connections.
 //
-// One thread admits. A Socket is for the thread that serves it.
+// A connection is anonymous until it has shown a valid token. When the table is full, the oldest
+// anonymous connection is evicted to make room for a new one, so that peers without a token cannot
+// lock clients out.
+//
+// One thread calls Admit. Each Socket is for the thread that serves its connection, and must be
+// destroyed before the table.
 #pragma once
 
 #include <chrono>
@@ -17,17 +20,19 @@
 namespace coppice::server {
 
 class ConnectionTable {
-  struct Stranger {
+  struct AnonymousConnection {
     int descriptor;
     std::chrono::steady_clock::time_point since;
+    // Whether it is in `evicted_` rather than in `anonymous_`.
     bool evicted = false;
   };
+  using AnonymousList = std::list<AnonymousConnection>;
 
  public:
-  // An accepted connection's descriptor, which it closes, and its place in the table.
+  // Owns an accepted connection's descriptor, its place in the table and its account of memory.
   class Socket {
    public:
-    // Only Admit makes one.
+    // Only Admit makes one. It begins as anonymous.
     Socket(ConnectionTable& table, int descriptor);
     Socket(const Socket&) = delete;
     ~Socket();
@@ -35,32 +40,41 @@ class ConnectionTable {
     int descriptor() const { return descriptor_; }
     const std::shared_ptr<BufferAccount>& account() const { return account_; }
 
-    // It begins as a stranger.
-    void SetKnown(bool known);
+    // These make the connection safe from eviction, and liable to it again. They take the table's
+    // mutex only if that is a change.
+    void MarkAuthenticated();
+    void MarkAnonymous();
 
    private:
     ConnectionTable& table_;
     const int descriptor_;
     const std::shared_ptr<BufferAccount> account_;
-    std::optional<std::list<Stranger>::iterator> as_stranger_;
+    // While the connection is anonymous, its entry in one of the table's two lists.
+    std::optional<AnonymousList::iterator> anonymous_entry_;
   };
 
   ConnectionTable(size_t max_connections, BufferMemory& memory)
       : max_connections_(max_connections), memory_(memory) {}
 
-  // Takes over the descriptor. If there is no room, it closes that and returns null.
+  // Takes over the descriptor. If there is no room, it closes the descriptor and returns null.
   std::unique_ptr<Socket> Admit(int descriptor);
 
  private:
-  bool TryEvictStranger();
+  // Returns false if no connection has been anonymous for long enough. The caller must hold
+  // `mutex_`.
+  bool TryEvictOldestAnonymous();
 
   const size_t max_connections_;
   BufferMemory& memory_;
 
+  // Guards all the members below.
   std::mutex mutex_;
-  size_t open_ = 0;
-  std::list<Stranger> strangers_;  // Oldest first.
-  std::list<Stranger> evicted_;    // Their threads have yet to close them.
+  // Counts all Sockets, including those that were evicted.
+  size_t open_sockets_ = 0;
+  // The connections that may be evicted, oldest first.
+  AnonymousList anonymous_;
+  // The connections that were evicted, and that their own threads have yet to close.
+  AnonymousList evicted_;
 };
 
 }  // namespace coppice::server

@@ -1,4 +1,5 @@
-// A thread that serves connections.
+// A thread that serves connections, with the io_context that it runs. Any thread may post work to
+// it. Only its owner may stop it, and not from the loop's own thread.
 #pragma once
 
 #include <pthread.h>
@@ -12,9 +13,12 @@ namespace coppice::server {
 
 class EventLoop {
  public:
+  // Starts the thread. `thread_name` must outlive it, as a string literal does.
   explicit EventLoop(const char* thread_name) {
-    // The first timer or socket opens the loop's own descriptors. Later there may be none left.
-    const asio::steady_timer first(io_);
+    // Asio opens the loop's own descriptors for its first timer or socket. This timer has that
+    // happen now, because later the process may have no descriptors left.
+    const asio::steady_timer first_timer(io_);
+
     thread_ = std::thread([this, thread_name] {
       pthread_setname_np(pthread_self(), thread_name);
       const auto keep_running = asio::make_work_guard(io_);
@@ -25,14 +29,18 @@ class EventLoop {
 
   asio::io_context& io() { return io_; }
 
-  // Waits for the thread. What was still to run is destroyed with the loop.
+  // Waits for the thread to end. Work that has not run by then never does, and is destroyed with
+  // the loop.
   void Stop() {
     io_.stop();
     if (thread_.joinable()) thread_.join();
   }
 
  private:
-  asio::io_context io_{1};
+  // Tells Asio that a single thread runs the context.
+  static constexpr int kConcurrencyHint = 1;
+
+  asio::io_context io_{kConcurrencyHint};
   std::thread thread_;
 };
 

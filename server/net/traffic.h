@@ -1,4 +1,5 @@
-// What the front ends count, for the metrics.
+// What the front ends count, for the metrics and the statistics. Any thread may update or read the
+// counters.
 #pragma once
 
 #include <atomic>
@@ -13,17 +14,22 @@ namespace coppice::server {
 
 struct Traffic {
   struct Method {
+    // The time from each request until its answer, or until the start of its stream.
     CoarseLatencies answered;
+    // Counts the requests that ended in an error.
     std::atomic<uint64_t> failed{0};
   };
 
-  // Filled before any listener starts.
+  // By the full name of a gRPC method, and under "redis" for all Redis commands together. The map
+  // is filled before any port opens, and gets no entries afterwards.
   std::map<std::string, Method> methods;
+  // It is set before any port opens.
   const BufferMemory* buffers = nullptr;
 
+  // Counts the connections that were closed at once, because there was no room for them.
   std::atomic<uint64_t> refused_connections{0};
 
-  // gRPC's, in the whole process.
+  // The gRPC streams that are open in the whole process.
   static inline std::atomic<size_t> open_streams{0};
 };
 
