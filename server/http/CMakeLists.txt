@@ -2,6 +2,7 @@
 find_package(simdjson REQUIRED)
 pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 
+# The dashboard's files are compiled into the server.
 foreach(kind html css js)
   file(READ dashboard/dashboard.${kind} ${kind})
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS dashboard/dashboard.${kind})
@@ -14,7 +15,9 @@ coppice_layer(coppice_http
   SOURCES dashboard_api.cc
           http_server.cc
           metrics.cc
+          pages.cc
           site.cc)
 target_include_directories(coppice_http SYSTEM PRIVATE ${PROJECT_BINARY_DIR}/generated)
-target_link_libraries(coppice_http PRIVATE absl::strings absl::time nlohmann_json::nlohmann_json simdjson::simdjson
-                                           ${HTTPLIB_TARGET} PkgConfig::PROMETHEUS)
+target_link_libraries(coppice_http
+  PRIVATE absl::strings absl::time nlohmann_json::nlohmann_json simdjson::simdjson
+          ${HTTPLIB_TARGET} PkgConfig::PROMETHEUS)

@@ -1,5 +1,5 @@
-// cpp-httplib parses requests and writes responses. The connections are ours, since its own have no
-// bound on a request's headers or on its time, and each takes a thread.
+// cpp-httplib parses requests and writes responses, but does not get to handle connections. Its own
+// have no bound on a request's headers or on its time, and each of them takes a thread.
 #include "server/http/site.h"
 
 #include <absl/strings/str_cat.h>
@@ -12,76 +12,116 @@
 #include <utility>
 #include <vector>
 
-#include "server/http/dashboard_files.h"
-#include "server/http/observations.h"
-#include "storage/base/status_macros.h"
+#include "server/http/pages.h"
 
 namespace coppice::server {
 namespace {
 
-constexpr const char* kPlainText = "text/plain; charset=utf-8";
+enum HttpStatus {
+  kHttpOk = 200,
+  kHttpBadRequest = 400,
+  kHttpUnauthorized = 401,
+  kHttpForbidden = 403,
+  kHttpNotFound = 404,
+  kHttpInternalError = 500,
+  kHttpUnavailable = 503,
+};
 
-int HttpStatusOf(const absl::Status& status) {
-  if (absl::IsUnauthenticated(status)) return 401;
-  if (absl::IsPermissionDenied(status)) return 403;
-  if (absl::IsNotFound(status)) return 404;
-  return absl::IsUnavailable(status) || absl::IsResourceExhausted(status) ? 503 : 400;
+HttpStatus HttpStatusOf(const absl::Status& error) {
+  switch (error.code()) {
+    case absl::StatusCode::kUnauthenticated:
+      return kHttpUnauthorized;
+    case absl::StatusCode::kPermissionDenied:
+      return kHttpForbidden;
+    case absl::StatusCode::kNotFound:
+      return kHttpNotFound;
+    case absl::StatusCode::kUnavailable:
+    case absl::StatusCode::kResourceExhausted:
+      return kHttpUnavailable;
+    default:
+      return kHttpBadRequest;
+  }
 }
 
-// As it was sent. cpp-httplib would decode it as if it were part of a URL.
+// Every response has these headers. They keep a browser from running or loading anything but the
+// dashboard's own files, from showing a response to another site, and from storing one.
+httplib::Headers SecurityHeaders() {
+  return {{"Content-Security-Policy",
+           "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+           "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"},
+          {"Cross-Origin-Resource-Policy", "same-origin"},
+          {"X-Content-Type-Options", "nosniff"},
+          {"Cache-Control", "no-store"}};
+}
+
+// Returns the value of the Authorization header as it was sent, or an empty string. cpp-httplib
+// cannot be asked for it, because it would decode the value as if it were part of a URL.
 std::string AuthorizationIn(std::string_view head) {
-  static const RE2 kField(R"((?i)\r\nauthorization:[ \t]*([^\r\n]*))", RE2::Latin1);
+  static const RE2 kHeader(R"((?i)\r\nauthorization:[ \t]*([^\r\n]*))", RE2::Latin1);
   std::string value;
-  RE2::PartialMatch({head.data(), head.size()}, kField, &value);
+  RE2::PartialMatch({head.data(), head.size()}, kHeader, &value);
   return value;
 }
 
-// The part of a request that cpp-httplib gets to see. It refuses any line of more than 8 KiB, so it
-// gets the query apart, and a path cut short: none of ours is that long. It gets only the fields
-// that matter here, since it would act on others. A long Range, for one, overflows its stack.
-struct ShortenedHead {
-  explicit ShortenedHead(std::string_view head) {
-    constexpr size_t kLongestPath = 8000;
-    constexpr size_t kLongestField = 300;
-    static const RE2 kRequestLine(R"((\S+ [^ ?]*)(?:\?([^ #]*))?\S*( .*))", RE2::Latin1);
-    static const RE2 kWantedField("(?i)^(?:host|x-coppice-dashboard):", RE2::Latin1);
-    const std::vector<std::string> given = absl::StrSplit(std::string(head), "\r\n");
-
-    std::string method_and_path;
-    std::string version;
-    if (RE2::FullMatch(given.front(), kRequestLine, &method_and_path, &query, &version))
-      absl::StrAppend(&lines, method_and_path.substr(0, kLongestPath), version);
-    lines += "\r\n";
-    for (const std::string& field : given | std::views::drop(1)) {
-      if (RE2::PartialMatch(field, kWantedField))
-        absl::StrAppend(&lines, field.substr(0, kLongestField), "\r\n");
-    }
-    lines += "\r\n";
-  }
-
-  std::string lines;
+// The part of a request that cpp-httplib gets to parse.
+struct ShortenedRequest {
+  // The head without the URL's query. If the first line was malformed, it is left empty.
+  std::string head;
+  // What followed the question mark in the URL.
   std::string query;
 };
 
-// One request, which has been read already, and its response.
+// cpp-httplib refuses any line of more than 8 KiB. So it gets the query apart, and a path that is
+// cut short, which does no harm since no page has so long a path. It also gets only the headers
+// that matter here, because it would act on others. A long Range, for one, overflows its stack.
+ShortenedRequest ShortenRequest(std::string_view head) {
+  constexpr size_t kMaxMethodAndPathBytes = 8000;
+  constexpr size_t kMaxHeaderBytes = 300;
+  // The groups are the method with the path, the query, and the version with the space before it.
+  static const RE2 kRequestLine(R"((\S+ [^ ?]*)(?:\?([^ #]*))?\S*( .*))", RE2::Latin1);
+  static const RE2 kWantedHeader("(?i)^(?:host|x-coppice-dashboard):", RE2::Latin1);
+  const std::vector<std::string> lines = absl::StrSplit(std::string(head), "\r\n");
+
+  ShortenedRequest shortened;
+  std::string method_and_path;
+  std::string version;
+  if (RE2::FullMatch(lines.front(), kRequestLine, &method_and_path, &shortened.query, &version)) {
+    absl::StrAppend(&shortened.head, method_and_path.substr(0, kMaxMethodAndPathBytes), version);
+  }
+  shortened.head += "\r\n";
+
+  for (const std::string& header : lines | std::views::drop(1)) {
+    if (RE2::PartialMatch(header, kWantedHeader)) {
+      absl::StrAppend(&shortened.head, header.substr(0, kMaxHeaderBytes), "\r\n");
+    }
+  }
+  shortened.head += "\r\n";
+  return shortened;
+}
+
+// Stands in for a socket: cpp-httplib reads one request from `input`, and writes its response to
+// `output`.
 struct MemoryStream final : httplib::Stream {
   bool is_readable() const override { return true; }
-#ifdef CPPHTTPLIB_VERSION_NUM  // Debian 12's is too old to have it.
+#ifdef CPPHTTPLIB_VERSION_NUM  // Debian 12's version has the older interface, and lacks this macro.
   bool wait_readable() const override { return true; }
   bool wait_writable() const override { return true; }
   time_t duration() const override { return 0; }
 #else
   bool is_writable() const override { return true; }
 #endif
+
   ssize_t read(char* bytes, size_t size) override {
     const size_t count = input.copy(bytes, size);
     input.remove_prefix(count);
     return count;
   }
+
   ssize_t write(const char* bytes, size_t size) override {
     output.append(bytes, size);
     return size;
   }
+
   void get_remote_ip_and_port(std::string&, int&) const override {}
   void get_local_ip_and_port(std::string&, int&) const override {}
   socket_t socket() const override { return 0; }
@@ -90,119 +130,86 @@ struct MemoryStream final : httplib::Stream {
   std::string output;
 };
 
-struct Content {
-  std::string body;
-  std::string type = kPlainText;
-};
+void FillResponse(const absl::StatusOr<PageContent>& content, httplib::Response& response) {
+  if (content.ok()) {
+    response.status = kHttpOk;
+    response.set_content(content->body, content->type);
+    return;
+  }
+
+  response.status = HttpStatusOf(content.status());
+  response.set_content(std::string(content.status().message()) + "\n", kPlainTextType);
+  if (response.status == kHttpUnauthorized) {
+    // This makes a browser ask its user for a password.
+    response.set_header("WWW-Authenticate",
+                        R"(Basic realm="Coppice: give the token as the password")");
+  }
+}
 
 }  // namespace
 
-class Site::Pages final : httplib::Server {
+// cpp-httplib's server, which never listens. Only a derived class may have it process a request
+// from a stream.
+class Site::LibraryServer final : httplib::Server {
  public:
-  explicit Pages(HttpServer::Parts parts) : parts_(std::move(parts)) {
-    set_default_headers({{"Content-Security-Policy",
-                          "default-src 'none'; script-src 'self'; style-src 'self'; connect-src "
-                          "'self'; img-src data:; "
-                          "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"},
-                         {"Cross-Origin-Resource-Policy", "same-origin"},
-                         {"X-Content-Type-Options", "nosniff"},
-                         {"Cache-Control", "no-store"}});
+  explicit LibraryServer(HttpServer::Parts parts) : parts_(std::move(parts)) {
+    set_default_headers(SecurityHeaders());
+
+    // This handler answers every request, so the library's own routing is never reached.
     set_pre_routing_handler([this](const httplib::Request& request, httplib::Response& response) {
-      const absl::StatusOr<Content> content = Respond(request);
-      if (content.ok()) {
-        response.status = 200;
-        response.set_content(content->body, content->type);
-      } else {
-        response.status = HttpStatusOf(content.status());
-        response.set_content(std::string(content.status().message()) + "\n", kPlainText);
-      }
-      if (response.status == 401)
-        response.set_header("WWW-Authenticate",
-                            R"(Basic realm="Coppice: give the token as the password")");
+      FillResponse(ContentFor(request), response);
       return HandlerResponse::Handled;
     });
-    // By default the caller, who may be a stranger, would get the exception's text.
+
+    // By default the client, who may have no token, would get the exception's text.
     set_exception_handler([](const httplib::Request&, httplib::Response& response,
-                             const std::exception_ptr&) { response.status = 500; });
+                             const std::exception_ptr&) { response.status = kHttpInternalError; });
   }
 
   const Tokens& tokens() const { return parts_.tokens; }
 
   std::string Answer(std::string_view head) {
-    const ShortenedHead shortened(head);
+    const ShortenedRequest shortened = ShortenRequest(head);
     MemoryStream stream;
-    stream.input = shortened.lines;
-    bool closed = false;
-    const auto prepare = [&](httplib::Request& request) {
+    stream.input = shortened.head;
+
+    // Once the library has parsed the head, this adds the parts that were kept from it.
+    const auto complete_request = [&](httplib::Request& request) {
       httplib::detail::parse_query_text(shortened.query, request.params);
       request.headers.emplace("Authorization", AuthorizationIn(head));
     };
+    bool closed = false;
 #ifdef CPPHTTPLIB_VERSION_NUM
     process_request(stream, /*remote_addr=*/"", /*remote_port=*/0, /*local_addr=*/"",
-                    /*local_port=*/0, /*close_connection=*/true, closed, prepare);
+                    /*local_port=*/0, /*close_connection=*/true, closed, complete_request);
 #else
-    process_request(stream, /*close_connection=*/true, closed, prepare);
+    process_request(stream, /*close_connection=*/true, closed, complete_request);
 #endif
     return std::move(stream.output);
   }
 
  private:
-  absl::StatusOr<Content> Respond(const httplib::Request& request) const {
-    if (request.method != "GET" && request.method != "HEAD")
-      return absl::InvalidArgumentError("only GET is served");
-    if (request.path == "/healthz") return Content{"ok\n"};
-    if (request.path == "/readyz") {
-      if (!parts_.is_ready()) return absl::UnavailableError("not ready");
-      return Content{"ok\n"};
-    }
-    Bearer bearer(parts_.tokens, TokenInHeader(request.get_header_value("Authorization")));
-    const std::shared_ptr<const Grant> grant = bearer.Refresh();
-    if (!grant) return bearer.Refusal();
-    const bool metrics = request.path == "/metrics";
-    if (MayBeRebound(request) && (parts_.on_loopback || !metrics)) {
-      return absl::PermissionDeniedError(
-          "without tokens or TLS, use the server's IP address or localhost, not a name");
-    }
-    for (const DashboardFile& file : kDashboardFiles) {
-      if (request.path == file.path)
-        return Content{std::string(file.contents), std::string(file.type)};
-    }
-    const auto api = DashboardApi().find(request.path);
-    if (!metrics && api == DashboardApi().end())
-      return absl::NotFoundError("there is no such page");
-    Engine* engine = parts_.engine.load();
-    if (engine == nullptr) return absl::UnavailableError("the server is still recovering its data");
-    if (metrics) {
-      COPPICE_RETURN_IF_ERROR(grant->CheckWholeServer(Role::kRead));
-      COPPICE_ASSIGN_OR_RETURN(std::string text, Metrics(*engine, parts_.traffic));
-      return Content{std::move(text), "text/plain; version=0.0.4; charset=utf-8"};
-    }
-    // Another site's page cannot add a header without leave, which it is never given.
-    if (!request.has_header("X-Coppice-Dashboard"))
-      return absl::PermissionDeniedError("this is only for the dashboard");
-    COPPICE_ASSIGN_OR_RETURN(std::string json,
-                             api->second({*engine, parts_.traffic, *grant, request.params}));
-    return Content{std::move(json), "application/json"};
-  }
-
-  // Another site can point its own name at our address, and its pages would then count as ours.
-  bool MayBeRebound(const httplib::Request& request) const {
-    static const RE2 kNoName(R"((?i)(localhost|[0-9.]+|\[[0-9a-f:.]+\])(:[0-9]+)?|)");
-    return !parts_.tokens.required() && !parts_.has_tls &&
-           !RE2::FullMatch(request.get_header_value("Host"), kNoName);
+  absl::StatusOr<PageContent> ContentFor(const httplib::Request& request) const {
+    return ServePage(parts_, {.method = request.method,
+                              .path = request.path,
+                              .parameters = request.params,
+                              .authorization = request.get_header_value("Authorization"),
+                              .host = request.get_header_value("Host"),
+                              .has_dashboard_header = request.has_header("X-Coppice-Dashboard")});
   }
 
   const HttpServer::Parts parts_;
 };
 
-Site::Site(HttpServer::Parts parts) : pages_(std::make_unique<Pages>(std::move(parts))) {}
+Site::Site(HttpServer::Parts parts) : server_(std::make_unique<LibraryServer>(std::move(parts))) {}
 
 Site::~Site() = default;
 
-std::string Site::Answer(std::string_view head) { return pages_->Answer(head); }
+std::string Site::Answer(std::string_view head) { return server_->Answer(head); }
 
 bool Site::HasValidToken(std::string_view head) const {
-  return Bearer(pages_->tokens(), TokenInHeader(AuthorizationIn(head))).Refresh() != nullptr;
+  Bearer bearer(server_->tokens(), TokenInHeader(AuthorizationIn(head)));
+  return bearer.Refresh() != nullptr;
 }
 
 bool Site::IsHealthCheck(std::string_view head) {

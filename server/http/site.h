@@ -1,4 +1,7 @@
-// Answers an HTTP request that has been read whole. It knows no socket. Any thread may call it.
+// Turns the bytes of an HTTP request into the bytes of its response, with the content that pages.h
+// gives. It knows no socket. Any thread may call it.
+//
+// A `head` is a request's first line and its headers, up to and including the blank line.
 #pragma once
 
 #include <memory>
@@ -14,16 +17,18 @@ class Site {
   explicit Site(HttpServer::Parts parts);
   ~Site();
 
-  // `head` ends with its blank line. It blocks, unless it is a health check or has no valid token.
+  // Returns the whole response. It may wait for the database, unless the request is a health check
+  // or has no valid token.
   std::string Answer(std::string_view head);
 
-  // Whether the request may do more than a stranger can.
+  // On a server that needs no tokens, this is true of every request.
   bool HasValidToken(std::string_view head) const;
+
   static bool IsHealthCheck(std::string_view head);
 
  private:
-  class Pages;
-  const std::unique_ptr<Pages> pages_;
+  class LibraryServer;
+  const std::unique_ptr<LibraryServer> server_;
 };
 
 }  // namespace coppice::server

@@ -1,10 +1,12 @@
-// What the metrics and the dashboard show. These calls block.
+// The calls that the dashboard's script makes. Each answers in JSON, whose form is promised to
+// nobody but dashboard/dashboard.js.
 #pragma once
 
 #include <absl/status/statusor.h>
 
 #include <map>
 #include <string>
+#include <string_view>
 
 #include "server/auth/grant.h"
 #include "server/engine/engine.h"
@@ -12,10 +14,8 @@
 
 namespace coppice::server {
 
-// In Prometheus's text format.
-absl::StatusOr<std::string> Metrics(Engine& engine, const Traffic& traffic);
-
 struct ApiCall {
+  // Returns a parameter of the URL's query.
   std::string Parameter(const std::string& name, std::string_view if_absent = "") const {
     const auto found = parameters.find(name);
     return found == parameters.end() ? std::string(if_absent) : found->second;
@@ -27,7 +27,11 @@ struct ApiCall {
   const std::multimap<std::string, std::string>& parameters;
 };
 
-// The dashboard's, by path. Each returns JSON, whose form is not promised to anybody else.
-const std::map<std::string, absl::StatusOr<std::string> (*)(const ApiCall&)>& DashboardApi();
+// A handler shows only what the call's grant allows. It waits for the database, so it must not be
+// called from an event loop.
+using ApiHandler = absl::StatusOr<std::string> (*)(const ApiCall&);
+
+// Returns null if the API has no such path.
+ApiHandler FindApiHandler(std::string_view path);
 
 }  // namespace coppice::server
