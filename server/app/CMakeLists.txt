@@ -2,7 +2,10 @@
 coppice_layer(coppice_server
   USES coppice_grpc coppice_http coppice_redis
   SOURCES allocator.cc
+          flag_definitions.cc
+          flag_sources.cc
           flags.cc
+          listen_addresses.cc
           logging.cc
           machine.cc
           memory_budgets.cc

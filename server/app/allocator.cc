@@ -13,7 +13,8 @@ extern "C" {
 // own returns freed pages to the system, even while the server is idle.
 const char* malloc_conf = "background_thread:true,max_background_threads:1,dirty_decay_ms:1000";
 
-// Null in a build with a sanitizer, which has its own allocator.
+// Reads and sets jemalloc's options. It is null in a build with a sanitizer, which has its own
+// allocator.
 // NOLINTNEXTLINE(readability-identifier-naming)
 [[gnu::weak]] int mallctl(const char* name, void* old_value, size_t* old_size, void* value,
                           size_t size);
@@ -22,38 +23,55 @@ const char* malloc_conf = "background_thread:true,max_background_threads:1,dirty
 namespace coppice::server {
 namespace {
 
+// The process is near its limit when less than an eighth of that is left, or less than this.
+constexpr size_t kMinHeadroomBytes = 128 << 20;
+
 template <class T>
-T ReadOption(const char* name) {
+T ReadJemallocOption(const char* name) {
   T value{};
   size_t size = sizeof value;
-  mallctl(name, &value, &size, nullptr, 0);
+  mallctl(name, &value, &size, /*value=*/nullptr, /*size=*/0);
   return value;
 }
 
+void SetJemallocOption(const std::string& name, ssize_t value) {
+  mallctl(name.c_str(), /*old_value=*/nullptr, /*old_size=*/nullptr, &value, sizeof value);
+}
+
 void KeepFreedPagesFor(ssize_t milliseconds) {
-  const auto set = [&](const std::string& name) {
-    mallctl(name.c_str(), nullptr, nullptr, &milliseconds, sizeof milliseconds);
-  };
-  // For the arenas that are yet to be made. Naming one of those below fails, harmlessly.
-  set("arenas.dirty_decay_ms");
-  // The arena for huge blocks comes after these, and keeps its own setting.
-  const auto arenas = ReadOption<unsigned>("opt.narenas");
-  for (unsigned arena = 0; arena < arenas; ++arena)
-    set(fmt::format("arena.{}.dirty_decay_ms", arena));
+  // jemalloc makes its arenas as it needs them. This sets the default for those that do not exist
+  // yet, for which the loop below fails harmlessly.
+  SetJemallocOption("arenas.dirty_decay_ms", milliseconds);
+
+  // The arena for huge blocks is numbered after these, and keeps its own setting.
+  const auto arenas = ReadJemallocOption<unsigned>("opt.narenas");
+  for (unsigned arena = 0; arena < arenas; ++arena) {
+    SetJemallocOption(fmt::format("arena.{}.dirty_decay_ms", arena), milliseconds);
+  }
 }
 
 }  // namespace
 
 void AllocatorGovernor::Tick() {
   if (mallctl == nullptr) return;
-  constexpr size_t kLeastHeadroom = 128 << 20;
-  size_t headroom = std::max(kLeastHeadroom, usable_bytes_ / 8);
-  // Or giving the pages back would undo the decision.
-  if (is_frugal_) headroom += headroom / 4;
-  const bool is_near_limit = ResidentBytes() + headroom > usable_bytes_;
-  if (is_near_limit == is_frugal_) return;
-  is_frugal_ = is_near_limit;
-  KeepFreedPagesFor(is_frugal_ ? 0 : ReadOption<ssize_t>("opt.dirty_decay_ms"));
+  const bool is_near_limit = IsNearLimit();
+  if (is_near_limit == returns_pages_at_once_) return;
+
+  returns_pages_at_once_ = is_near_limit;
+  if (returns_pages_at_once_) {
+    KeepFreedPagesFor(/*milliseconds=*/0);
+  } else {
+    const auto milliseconds_at_start = ReadJemallocOption<ssize_t>("opt.dirty_decay_ms");
+    KeepFreedPagesFor(milliseconds_at_start);
+  }
+}
+
+bool AllocatorGovernor::IsNearLimit() const {
+  size_t headroom = std::max(kMinHeadroomBytes, usable_bytes_ / 8);
+  // Leaving the state takes more headroom than entering it did. Otherwise giving the pages back
+  // would itself undo the decision, and the setting would flap.
+  if (returns_pages_at_once_) headroom += headroom / 4;
+  return ResidentBytes() + headroom > usable_bytes_;
 }
 
 }  // namespace coppice::server

@@ -1,12 +1,13 @@
-// The server's control of jemalloc.
+// The server's control of jemalloc, its memory allocator.
 #pragma once
 
 #include <cstddef>
 
 namespace coppice::server {
 
-// jemalloc keeps freed pages for a second, to use them again. This has it give them back at once
-// while the process is near its limit, where a burst of them could get it killed.
+// jemalloc keeps freed pages for a second, to use them again. While the process is near its memory
+// limit, a burst of such pages could get it killed, so the governor then has jemalloc give them
+// back at once. It does nothing in a build without jemalloc. For one thread.
 class AllocatorGovernor {
  public:
   explicit AllocatorGovernor(size_t usable_bytes) : usable_bytes_(usable_bytes) {}
@@ -15,8 +16,10 @@ class AllocatorGovernor {
   void Tick();
 
  private:
+  bool IsNearLimit() const;
+
   const size_t usable_bytes_;
-  bool is_frugal_ = false;
+  bool returns_pages_at_once_ = false;
 };
 
 }  // namespace coppice::server

@@ -7,8 +7,8 @@
 
 namespace coppice::server {
 
-// Reads the configuration file, then the environment, then the flags; a later one wins. After
-// printing help, the version or a usage error, it returns the exit status instead.
+// The command line wins over the environment, and that over the configuration file. If it has
+// printed help, the version or a usage error, it returns the exit status instead of a Config.
 std::variant<Config, int> ReadConfig(int argc, const char* const* argv);
 
 }  // namespace coppice::server

@@ -10,40 +10,50 @@
 namespace coppice::server {
 namespace {
 
-// The message with its control characters escaped, so that it stays one line; in JSON, its quotes
-// and backslashes too.
+enum class LogFormat { kText, kJson };
+
+// In these patterns for spdlog, %* stands for an EscapedMessage.
+constexpr char kEscapedMessageFlag = '*';
+constexpr const char* kTextPattern = "%Y-%m-%dT%T.%eZ %^%l%$ %*";
+constexpr const char* kJsonPattern = R"({"time":"%Y-%m-%dT%T.%eZ","level":"%l","message":"%*"})";
+
+// Writes a message with its control characters escaped, so that it stays on one line. In JSON, it
+// escapes quotes and backslashes too.
 class EscapedMessage : public spdlog::custom_flag_formatter {
  public:
-  explicit EscapedMessage(bool json) : json_(json) {}
+  explicit EscapedMessage(LogFormat format) : format_(format) {}
 
   void format(const spdlog::details::log_msg& message, const std::tm&,
               spdlog::memory_buf_t& out) override {
     for (const char byte : message.payload) {
-      if (static_cast<unsigned char>(byte) < 0x20) {
+      const bool is_control_character = static_cast<unsigned char>(byte) < ' ';
+      if (is_control_character) {
         fmt::format_to(std::back_inserter(out), "\\u{:04x}", static_cast<int>(byte));
         continue;
       }
-      if (json_ && (byte == '"' || byte == '\\')) out.push_back('\\');
+
+      const bool needs_backslash = format_ == LogFormat::kJson && (byte == '"' || byte == '\\');
+      if (needs_backslash) out.push_back('\\');
       out.push_back(byte);
     }
   }
 
   std::unique_ptr<custom_flag_formatter> clone() const override {
-    return std::make_unique<EscapedMessage>(json_);
+    return std::make_unique<EscapedMessage>(format_);
   }
 
  private:
-  bool json_;
+  LogFormat format_;
 };
 
 }  // namespace
 
 void SetUpLogging(const Config& config) {
-  const bool json = config.log_format == "json";
+  const LogFormat format = config.log_format == "json" ? LogFormat::kJson : LogFormat::kText;
   auto formatter = std::make_unique<spdlog::pattern_formatter>(spdlog::pattern_time_type::utc);
-  formatter->add_flag<EscapedMessage>('*', json).set_pattern(
-      json ? R"({"time":"%Y-%m-%dT%T.%eZ","level":"%l","message":"%*"})"
-           : "%Y-%m-%dT%T.%eZ %^%l%$ %*");
+  formatter->add_flag<EscapedMessage>(kEscapedMessageFlag, format);
+  formatter->set_pattern(format == LogFormat::kJson ? kJsonPattern : kTextPattern);
+
   spdlog::set_default_logger(spdlog::stderr_color_mt("coppice"));
   spdlog::set_formatter(std::move(formatter));
   spdlog::set_level(spdlog::level::from_str(config.log_level));

@@ -16,7 +16,9 @@
 #include <utility>
 
 #include "server/app/allocator.h"
+#include "server/app/listen_addresses.h"
 #include "server/app/machine.h"
+#include "server/app/memory_budgets.h"
 #include "server/app/service_manager.h"
 #include "server/engine/engine.h"
 #include "server/grpc/listener.h"
@@ -34,15 +36,20 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto kTickInterval = 100ms;
+constexpr auto kMinQueueTickInterval = 5ms;
+// One tick frees up to about so many retired objects.
 constexpr size_t kGarbagePerTick = 100'000;
-// After a shorter recovery, the ports open when all calls work. During a longer one they answer
-// health checks.
-constexpr auto kQuietRecovery = 250ms;
+// If recovery takes less than this, the ports open only when all calls work. If it takes longer,
+// they open at this time, to answer health checks.
+constexpr auto kQuietRecoveryTime = 250ms;
+// The entry of Traffic::methods that counts all Redis commands.
+constexpr const char* kRedisMethod = "redis";
 
-// Every thread and event loop of the ports is made at the start, so a lack of either shows here.
-absl::Status CatchShortage(absl::FunctionRef<absl::Status()> start) {
+// Runs a step of the start, and turns a lack of threads or descriptors into an error. The ports
+// make all their threads and event loops at the start, so such a lack cannot hit them later.
+absl::Status CatchShortage(absl::FunctionRef<absl::Status()> step) {
   try {
-    return start();
+    return step();
   } catch (const std::system_error& error) {
     return absl::ResourceExhaustedError(
         fmt::format("cannot start: {}; raise the limits on threads, open files and memory, or "
@@ -51,23 +58,16 @@ absl::Status CatchShortage(absl::FunctionRef<absl::Status()> start) {
   }
 }
 
-void WarnIfBudgetsCannotBeMet(const Config& config) {
-  const size_t usable = UsableMemoryBytes();
-  size_t left = usable;
-  for (const size_t budget :
-       {config.max_memory, config.query_memory, config.buffer_memory, config.watch_history}) {
-    if (budget > left) {
-      spdlog::warn(
-          "--max-memory, --query-memory, --buffer-memory and --watch-history add up to more than "
-          "the {} MiB that the system allows, so it may end the server before any is reached",
-          usable >> 20);
-      return;
-    }
-    left -= budget;
+void LogReload(const char* what, const absl::Status& status) {
+  if (status.ok()) {
+    spdlog::info("SIGHUP: reloaded the {}", what);
+  } else {
+    spdlog::error("SIGHUP: the old {} stay, since {}", what, std::string(status.message()));
   }
 }
 
-// All of it runs on the thread that calls Run, apart from recovery and the handlers.
+// The thread that calls Run accepts connections, handles signals and ticks. Recovery has a thread
+// of its own, and so have the front ends.
 class Server {
  public:
   explicit Server(const Config& config) : config_(config), tokens_(config.token, config.auth_file) {
@@ -80,10 +80,11 @@ class Server {
     AddHealthService(routes_, [this] { return IsServing(); });
     AddReflectionService(routes_);
     SetAccessRules(routes_);
+
     for (Route& route : routes_.all()) {
       route.traffic = &traffic_.methods[std::string(route.method->full_name())];
     }
-    traffic_.methods["redis"];
+    traffic_.methods.try_emplace(kRedisMethod);
     traffic_.buffers = &buffers_;
   }
 
@@ -91,62 +92,125 @@ class Server {
     COPPICE_RETURN_IF_ERROR(Prepare());
     AwaitSignal();
     std::jthread recovery([this](const std::stop_token& stop) { Recover(stop); });
-    After(kQuietRecovery, [this] {
-      if (engine_.load() != nullptr || !Succeeded(CatchShortage([this] { return Listen(); })))
-        return;
-      NotifyRecovering();
-      spdlog::info("recovering; until then, {} answers only health checks",
-                   grpc_address_->ToString());
-      Tick();
-    });
+    SetTimer(kQuietRecoveryTime, [this] { OnSlowRecovery(); });
+
+    // This returns after SIGTERM or SIGINT, or when the start has failed.
     io_.run();
 
     stopping_.store(true);
     NotifyStopping();
-    recovery = {};
-    if (recovered_.ok()) (*recovered_)->BeginStop();
-    acceptors_.clear();
-    if (grpc_) grpc_->Stop();
-    http_.reset();
-    if (redis_) redis_->Stop();
-    if (recovered_.ok()) status_.Update((*recovered_)->Close());
+    recovery.request_stop();
+    recovery.join();
+    StopPortsAndEngine();
     if (status_.ok()) spdlog::info("stopped");
     return status_;
   }
 
  private:
+  // What health checks report. Any thread may call it.
   bool IsServing() const {
     const Engine* engine = engine_.load();
     return engine != nullptr && engine->healthy() && !stopping_.load();
   }
 
-  // All that can be found wrong before a long recovery.
+  // Does all that can fail without the data, so that a mistake shows before a long recovery.
   absl::Status Prepare() {
-    WarnIfBudgetsCannotBeMet(config_);
+    WarnIfBudgetsCannotBeMet(config_, UsableMemoryBytes());
     COPPICE_RETURN_IF_ERROR(tokens_.Load());
     COPPICE_RETURN_IF_ERROR(tls_.Load());
-    COPPICE_ASSIGN_OR_RETURN(grpc_address_, Resolve("--listen", config_.listen));
-    if (!config_.resp_listen.empty()) {
-      COPPICE_ASSIGN_OR_RETURN(redis_address_, Resolve("--resp-listen", config_.resp_listen));
-    }
-    if (config_.http_listen.empty()) return absl::OkStatus();
-    COPPICE_ASSIGN_OR_RETURN(http_address_, Resolve("--http-listen", config_.http_listen));
+    COPPICE_ASSIGN_OR_RETURN(addresses_, ListenAddresses::Resolve(config_, tokens_, tls_));
     return absl::OkStatus();
   }
 
-  absl::StatusOr<Address> Resolve(const std::string& flag, const std::string& text) const {
-    COPPICE_ASSIGN_OR_RETURN(Address address, Address::ForListening(flag, text));
-    if (address.is_loopback || !config_.tls_client_ca.empty()) return address;
-    if (!tokens_.required() && !config_.insecure) {
-      return absl::InvalidArgumentError(
-          fmt::format("anyone who can reach {} could use the server; set a token with "
-                      "COPPICE_TOKEN or --auth-file, listen on 127.0.0.1, "
-                      "or if the network is trusted give --insecure (COPPICE_INSECURE=1)",
-                      address.ToString()));
+  // This is the recovery thread.
+  void Recover(const std::stop_token& stop) {
+    const absl::Status shortage = CatchShortage([&] {
+      recovered_ = Engine::Open(config_, stop);
+      return absl::OkStatus();
+    });
+    if (!shortage.ok()) recovered_ = shortage;
+    asio::post(io_, [this] { OnRecovered(); });
+  }
+
+  void OnSlowRecovery() {
+    const bool has_recovered = engine_.load() != nullptr;
+    if (has_recovered) return;
+
+    const absl::Status listening = CatchShortage([this] { return OpenGrpcAndHttpPorts(); });
+    if (!listening.ok()) {
+      StopWithError(listening);
+      return;
     }
-    if (tokens_.required() && !tls_.enabled())
-      spdlog::warn("without --tls-cert, tokens and data reach {} in the clear", address.ToString());
-    return address;
+
+    NotifyRecovering();
+    spdlog::info("recovering; until then, {} answers only health checks",
+                 addresses_.grpc.ToString());
+    Tick();
+  }
+
+  void OnRecovered() {
+    if (!recovered_.ok()) {
+      StopWithError(recovered_.status());
+      return;
+    }
+    Engine& engine = **recovered_;
+    database_.store(&engine.database());
+    engine_.store(&engine);
+
+    const absl::Status listening = CatchShortage([&] {
+      COPPICE_RETURN_IF_ERROR(OpenGrpcAndHttpPorts());
+      return OpenRedisPort(engine);
+    });
+    if (!listening.ok()) {
+      StopWithError(listening);
+      return;
+    }
+
+    spdlog::info("Coppice {} is listening on {}", COPPICE_VERSION, addresses_.grpc.ToString());
+    NotifyReady();
+    Tick();
+    TickQueues();
+  }
+
+  // These two ports can answer health checks without the engine. If they were opened during a slow
+  // recovery, this does nothing.
+  absl::Status OpenGrpcAndHttpPorts() {
+    if (grpc_) return absl::OkStatus();
+    grpc_.emplace(config_, routes_, tokens_);
+    COPPICE_RETURN_IF_ERROR(StartAccepting(addresses_.grpc, Tls::Protocol::kHttp2, *grpc_));
+
+    if (!addresses_.http) return absl::OkStatus();
+    http_.emplace(HttpServer::Parts{.engine = engine_,
+                                    .is_ready = [this] { return IsServing(); },
+                                    .tokens = tokens_,
+                                    .has_tls = tls_.enabled(),
+                                    .traffic = traffic_,
+                                    .on_loopback = addresses_.http->is_loopback});
+    COPPICE_RETURN_IF_ERROR(StartAccepting(*addresses_.http, Tls::Protocol::kOther, *http_));
+    spdlog::info("the dashboard is at {}://{}/", tls_.enabled() ? "https" : "http",
+                 addresses_.http->ToString());
+    return absl::OkStatus();
+  }
+
+  absl::Status OpenRedisPort(Engine& engine) {
+    if (!addresses_.redis) return absl::OkStatus();
+    redis_.emplace(engine, tokens_, traffic_.methods.at(kRedisMethod));
+    COPPICE_RETURN_IF_ERROR(StartAccepting(*addresses_.redis, Tls::Protocol::kOther, *redis_));
+    spdlog::info("the Redis protocol is at {}", addresses_.redis->ToString());
+    return absl::OkStatus();
+  }
+
+  // Listens at the address, whose port it fills in if that is 0, and hands each connection to the
+  // front end.
+  absl::Status StartAccepting(Address& address, Tls::Protocol protocol, auto& front_end) {
+    COPPICE_ASSIGN_OR_RETURN(asio::ip::tcp::acceptor listening, ListenOn(io_, address));
+    const Acceptor::SocketOptions options{.stall_timeout = config_.stall_timeout,
+                                          .max_unsent_bytes = buffers_.window_bytes()};
+    acceptors_.emplace_back(std::move(listening), connections_, options, traffic_,
+                            [this, protocol, &front_end](Link::Socket socket) {
+                              front_end.Adopt(std::move(socket), tls_.NewSession(protocol));
+                            });
+    return absl::OkStatus();
   }
 
   void AwaitSignal() {
@@ -161,132 +225,89 @@ class Server {
     });
   }
 
-  // Open connections keep the certificates that they began with.
+  // Open connections follow the new tokens, but keep the certificates that they began with.
   void Reload() {
-    const auto report = [](const char* what, const absl::Status& status) {
-      if (status.ok()) {
-        spdlog::info("SIGHUP: reloaded the {}", what);
-      } else {
-        spdlog::error("SIGHUP: the old {} stay, since {}", what, std::string(status.message()));
-      }
-    };
+    // During recovery the service manager is told nothing, since a reload ends by saying "ready".
     const bool is_ready = engine_.load() != nullptr;
     if (is_ready) NotifyReloading();
-    if (tls_.enabled()) report("certificates", tls_.Load());
-    report("tokens", tokens_.Load());
+    if (tls_.enabled()) LogReload("certificates", tls_.Load());
+    LogReload("tokens", tokens_.Load());
     if (is_ready) NotifyReady();
   }
 
-  // On a thread of its own.
-  void Recover(const std::stop_token& stop) {
-    const absl::Status started = CatchShortage([&] {
-      recovered_ = Engine::Open(config_, stop);
-      return absl::OkStatus();
-    });
-    if (!started.ok()) recovered_ = started;
-    asio::post(io_, [this] { OnRecovered(); });
-  }
-
-  void OnRecovered() {
-    if (!Succeeded(recovered_.status())) return;
-    database_.store(&(*recovered_)->database());
-    engine_.store(recovered_->get());
-    const absl::Status listening = CatchShortage([this] {
-      COPPICE_RETURN_IF_ERROR(Listen());
-      return ListenForRedis();
-    });
-    if (!Succeeded(listening)) return;
-    spdlog::info("Coppice {} is listening on {}", COPPICE_VERSION, grpc_address_->ToString());
-    NotifyReady();
-    Tick();
-    TickQueues();
-  }
-
-  absl::Status Listen() {
-    if (grpc_) return absl::OkStatus();
-    grpc_.emplace(config_, routes_, tokens_);
-    COPPICE_RETURN_IF_ERROR(Accept(*grpc_address_, Tls::Protocol::kHttp2, *grpc_));
-    if (!http_address_) return absl::OkStatus();
-    http_.emplace(HttpServer::Parts{engine_, [this] { return IsServing(); }, tokens_,
-                                    tls_.enabled(), traffic_, http_address_->is_loopback});
-    COPPICE_RETURN_IF_ERROR(Accept(*http_address_, Tls::Protocol::kOther, *http_));
-    spdlog::info("the dashboard is at {}://{}/", tls_.enabled() ? "https" : "http",
-                 http_address_->ToString());
-    return absl::OkStatus();
-  }
-
-  absl::Status ListenForRedis() {
-    if (!redis_address_) return absl::OkStatus();
-    redis_.emplace(**recovered_, tokens_, traffic_.methods.at("redis"));
-    COPPICE_RETURN_IF_ERROR(Accept(*redis_address_, Tls::Protocol::kOther, *redis_));
-    spdlog::info("the Redis protocol is at {}", redis_address_->ToString());
-    return absl::OkStatus();
-  }
-
-  absl::Status Accept(Address& address, Tls::Protocol protocol, auto& front_end) {
-    COPPICE_ASSIGN_OR_RETURN(asio::ip::tcp::acceptor listening, ListenOn(io_, address));
-    const Acceptor::SocketOptions options{.stall_timeout = config_.stall_timeout,
-                                          .max_unsent_bytes = buffers_.window_bytes()};
-    acceptors_.emplace_back(std::move(listening), connections_, options, traffic_,
-                            [this, protocol, &front_end](Link::Socket socket) {
-                              front_end.Adopt(std::move(socket), tls_.NewSession(protocol));
-                            });
-    return absl::OkStatus();
-  }
-
+  // Does the periodic work, and schedules its own next call.
   void Tick() {
     grpc_->Tick();
     if (redis_) redis_->Tick();
     if (Engine* engine = engine_.load()) engine->Tick();
+
     heap::Spares::Trim();
     allocator_.Tick();
-    const bool behind = epoch::Collect(kGarbagePerTick) == epoch::Backlog::kReady;
-    After(behind ? 0ms : kTickInterval, [this] { Tick(); });
+    const bool has_more_garbage = epoch::Collect(kGarbagePerTick) == epoch::Backlog::kReady;
+    SetTimer(has_more_garbage ? 0ms : kTickInterval, [this] { Tick(); });
   }
 
-  // A delay, lease or wait ends on time if it was longer than a tick, or else within one.
+  // Sweeps the queues, and runs again when the next delay, lease or wait ends, or after a tick at
+  // the latest. So one that is longer than a tick ends on time, and a shorter one within a tick.
   void TickQueues() {
     Database& database = *database_.load();
-    const Time next = database.SweepQueuesIfDue();
-    queue_timer_.expires_after(std::clamp<Duration>(next - database.now(), 5ms, kTickInterval));
+    const Time next_due = database.SweepQueuesIfDue();
+    queue_timer_.expires_after(
+        std::clamp<Duration>(next_due - database.now(), kMinQueueTickInterval, kTickInterval));
     queue_timer_.async_wait([this](const asio::error_code&) { TickQueues(); });
   }
 
-  // Replaces what the timer was going to do.
-  void After(std::chrono::milliseconds delay, std::function<void()> action) {
+  // There is one such timer, so this replaces the action that it was going to run.
+  void SetTimer(std::chrono::milliseconds delay, std::function<void()> action) {
     timer_.expires_after(delay);
     timer_.async_wait([action = std::move(action)](const asio::error_code& cancelled) {
       if (!cancelled) action();
     });
   }
 
-  // If not, the server stops.
-  bool Succeeded(const absl::Status& status) {
-    status_.Update(status);
-    if (!status.ok()) io_.stop();
-    return status.ok();
+  void StopWithError(const absl::Status& error) {
+    status_.Update(error);
+    io_.stop();
   }
 
+  // The recovery thread must have ended. Any of the parts may be missing, if the start was cut
+  // short.
+  void StopPortsAndEngine() {
+    Engine* engine = recovered_.ok() ? recovered_->get() : nullptr;
+    if (engine != nullptr) engine->BeginStop();
+
+    acceptors_.clear();
+    if (grpc_) grpc_->Stop();
+    http_.reset();
+    if (redis_) redis_->Stop();
+
+    if (engine != nullptr) status_.Update(engine->Close());
+  }
+
+  // Members refer to those above them, so their order matters when they are destroyed.
   const Config& config_;
   AllocatorGovernor allocator_{UsableMemoryBytes()};
   Tokens tokens_;
   Tls tls_{config_};
   BufferMemory buffers_{config_.buffer_memory, config_.max_connections};
   ConnectionTable connections_{config_.max_connections, buffers_};
-  std::optional<Address> grpc_address_;
-  std::optional<Address> redis_address_;
-  std::optional<Address> http_address_;
+  ListenAddresses addresses_;
   Traffic traffic_;
+  // The first error, which Run returns.
   absl::Status status_;
+
   asio::io_context io_;
   asio::signal_set signals_{io_, SIGTERM, SIGINT, SIGHUP};
   asio::steady_timer timer_{io_};
   asio::steady_timer queue_timer_{io_};
 
+  // The recovery thread sets this. It may be read in OnRecovered, and once that thread is joined.
   absl::StatusOr<std::unique_ptr<Engine>> recovered_;
+  // The front ends' threads find the engine through these two, which are null until OnRecovered.
   AfterRecovery<Engine> engine_{nullptr};
   AfterRecovery<Database> database_{nullptr};
   std::atomic<bool> stopping_{false};
+
   Routes routes_;
   std::optional<GrpcListener> grpc_;
   std::optional<redis::RedisServer> redis_;

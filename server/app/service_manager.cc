@@ -15,13 +15,16 @@ namespace {
 void Notify(const std::string& state) {
   const char* variable = std::getenv("NOTIFY_SOCKET");
   if (variable == nullptr || *variable == '\0') return;
+
+  // A leading @ means a name in Linux's abstract namespace, where names begin with a zero byte.
   std::string path = variable;
-  // A name in Linux's abstract namespace.
   if (path.front() == '@') path.front() = '\0';
+
   try {
     using Protocol = asio::local::datagram_protocol;
     asio::io_context io;
-    Protocol::socket(io, Protocol()).send_to(asio::buffer(state), Protocol::endpoint(path));
+    Protocol::socket socket(io, Protocol{});
+    socket.send_to(asio::buffer(state), Protocol::endpoint(path));
   } catch (const asio::system_error& error) {
     spdlog::warn("cannot notify the service manager at {}: {}", variable, error.code().message());
   }
@@ -33,8 +36,8 @@ void NotifyReady() { Notify("READY=1\nSTATUS=Serving"); }
 
 void NotifyRecovering() { Notify("STATUS=Recovering the data"); }
 
-// Type=notify-reload needs the time, to tell this reload from an earlier one.
 void NotifyReloading() {
+  // A unit of Type=notify-reload needs the time, to tell this reload from an earlier one.
   const auto now = std::chrono::steady_clock::now().time_since_epoch();
   Notify(fmt::format("RELOADING=1\nMONOTONIC_USEC={}", now / std::chrono::microseconds(1)));
 }

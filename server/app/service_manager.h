@@ -4,10 +4,13 @@
 
 namespace coppice::server {
 
-// Every call works. It also ends a reload.
+// Says that every call works. Call it at the end of the start, and at the end of each reload.
 void NotifyReady();
+// Says that the start takes long because the data is being recovered.
 void NotifyRecovering();
+// Says that a reload has begun.
 void NotifyReloading();
+// Says that the server takes no new calls, and is about to exit.
 void NotifyStopping();
 
 }  // namespace coppice::server

@@ -1,4 +1,5 @@
-// The database as the configuration asks for it: in a directory, or in memory.
+// What the front ends serve: the database as the configuration asks for it, in a directory or in
+// memory, and the threads for its long calls.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -15,9 +16,11 @@
 
 namespace coppice::server {
 
+// One thread calls Tick, and in the end BeginStop and Close. Any thread may call the rest.
 class Engine {
  public:
-  // Recovers or restores, which can take long. CANCELLED after a stop request.
+  // Recovers the data, or restores it from a backup, which can take long. A request to `stop` makes
+  // it fail with CANCELLED.
   static absl::StatusOr<std::unique_ptr<Engine>> Open(const Config& config, std::stop_token stop);
 
   const Config& config() const { return config_; }
@@ -29,40 +32,49 @@ class Engine {
   LongCalls& long_calls() { return long_calls_; }
   // Null with --in-memory.
   DurableDatabase* durable() { return durable_.get(); }
-  // Whether the disk can take writes.
-  bool healthy() const {
-    return !durable_ || (durable_->healthy() && !durable_->disk_space().is_full());
-  }
   const Lineages& lineages() const { return durable_ ? durable_->lineages() : in_memory_lineages_; }
+
+  // False while the disk is full, and after it has failed.
+  bool healthy() const {
+    if (!durable_) return true;
+    return durable_->healthy() && !durable_->disk_space().is_full();
+  }
 
   // Starts the background work that is due. Call it several times a second.
   void Tick();
-  // Before the calls under way are ended.
+
+  // The first step of a stop. Call it before the front ends end the calls that are under way.
   void BeginStop();
   bool stopping() const { return stopping_.load(); }
-  // After the last call.
+  // The last step of a stop, for when the front ends have no calls left. It closes the log.
   absl::Status Close();
 
  private:
-  void ReportClockSteps();
-
   explicit Engine(const Config& config) : config_(config), scheduler_(config.threads) {}
+
+  // The two ways to make the database. `backup` is null unless there is one to restore.
+  absl::Status OpenInMemory(File* backup, const RecoveryOptions& recovery);
+  absl::Status OpenInDirectory(File* backup, const RecoveryOptions& recovery);
+
+  // Logs a warning if the system's clock has jumped since the last call.
+  void ReportClockSteps();
 
   const Config config_;
   const std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
   Scheduler scheduler_;
+
+  // Either `directory_` and `durable_` are set, or `in_memory_` is.
   std::unique_ptr<Directory> directory_;
   std::unique_ptr<DurableDatabase> durable_;
   std::unique_ptr<Database> in_memory_;
   const Lineages in_memory_lineages_ = Lineages::Fresh();
+
   WallOffset reported_wall_offset_;
   std::atomic<bool> stopping_{false};
-  bool watched_at_stop_ = false;
+  bool had_watchers_at_stop_ = false;
+
+  // It is the last member, so that its threads end before the database does.
   LongCalls long_calls_{config_.threads, config_.query_memory};
 };
-
-// --check and --repair. They print their findings to standard output.
-absl::Status CheckData(const Config& config);
-absl::Status RepairData(const Config& config);
 
 }  // namespace coppice::server

@@ -13,43 +13,48 @@ namespace coppice::server {
 namespace {
 
 constexpr size_t kMaxLongCalls = 64;
-// Starting a thread takes as long as a small query does.
+// A few threads stay for the next calls, since starting one takes as long as a small query does.
 constexpr size_t kMaxIdleThreads = 2;
 
 }  // namespace
 
 absl::Status LongCalls::Start(std::stop_token stop, Body body) {
   const std::lock_guard lock(mutex_);
-  if (unfinished_ >= kMaxLongCalls) {
+  if (unfinished_calls_ >= kMaxLongCalls) {
     return absl::ResourceExhaustedError(fmt::format(
         "{} queries and other long calls are running, which is the limit; try again later",
         kMaxLongCalls));
   }
+
   return RefuseIfOutOfMemory([&] {
-    if (idle_threads_ <= calls_.size()) COPPICE_RETURN_IF_ERROR(AddThread());
-    calls_.push_back({std::move(stop), std::move(body)});
-    ++unfinished_;
-    called_.notify_one();
+    const bool has_spare_thread = idle_threads_ > pending_calls_.size();
+    if (!has_spare_thread) COPPICE_RETURN_IF_ERROR(AddThread());
+
+    pending_calls_.push_back({.stop = std::move(stop), .body = std::move(body)});
+    ++unfinished_calls_;
+    call_added_.notify_one();
     return absl::OkStatus();
   });
 }
 
 absl::Status LongCalls::AddThread() {
-  // They have nothing left to do but end, which at their priority can still take a while.
+  // Threads that are done are joined only when many have piled up. They have nothing left to do
+  // but exit, yet at their low priority even that can take a while.
   if (threads_.size() >= kMaxLongCalls) JoinDoneThreads();
-  // It is listed only once it runs.
+
+  // The thread's record joins `threads_` only if the thread starts. Splicing keeps its address.
   std::list<Thread> added(1);
   Thread& thread = added.front();
   try {
-    thread.handle =
-        std::jthread([this, &thread](const std::stop_token& joined) { Serve(joined, thread); });
+    thread.handle = std::jthread(
+        [this, &thread](const std::stop_token& joining) { RunCalls(joining, thread); });
   } catch (const std::system_error& error) {
-    // Their stacks may be what the next one lacks.
+    // This frees the stacks of finished threads, which may be the memory that the next try needs.
     JoinDoneThreads();
     return absl::ResourceExhaustedError(fmt::format(
         "{} queries and other long calls are running, and the system allows the server no thread "
         "for another ({}); try again later",
-        unfinished_, error.code().message()));
+        unfinished_calls_, error.code().message()));
   }
   threads_.splice(threads_.end(), added);
   return absl::OkStatus();
@@ -59,29 +64,41 @@ void LongCalls::JoinDoneThreads() {
   threads_.remove_if([](const Thread& thread) { return thread.done; });
 }
 
-void LongCalls::Serve(const std::stop_token& joined, Thread& self) {
+void LongCalls::RunCalls(const std::stop_token& joining, Thread& self) {
   pthread_setname_np(pthread_self(), "query");
   LowerPriority();
+
   std::unique_lock lock(mutex_);
-  while (!calls_.empty() || idle_threads_ < kMaxIdleThreads) {
+  while (!pending_calls_.empty() || idle_threads_ < kMaxIdleThreads) {
     ++idle_threads_;
-    const bool called = called_.wait(lock, joined, [this] { return !calls_.empty(); });
+    const bool has_call =
+        call_added_.wait(lock, joining, [this] { return !pending_calls_.empty(); });
     --idle_threads_;
-    if (!called) break;
-    Call call = std::move(calls_.front());
-    calls_.pop_front();
+    if (!has_call) break;
+
+    Call call = std::move(pending_calls_.front());
+    pending_calls_.pop_front();
+
     lock.unlock();
-    std::exchange(call.body, nullptr)({scheduler_, memory_, std::move(call.stop)});
+    {
+      // The body, with all that it has captured, is destroyed before the mutex is taken again.
+      Body body = std::exchange(call.body, nullptr);
+      std::move(body)({.scheduler = scheduler_, .memory = memory_, .stop = std::move(call.stop)});
+    }
     lock.lock();
-    --unfinished_;
+    --unfinished_calls_;
   }
   self.done = true;
 }
 
 void LongCalls::Join() {
-  std::unique_lock lock(mutex_);
-  const std::list<Thread> threads = std::exchange(threads_, {});
-  lock.unlock();
+  std::list<Thread> threads;
+  {
+    const std::lock_guard lock(mutex_);
+    threads.swap(threads_);
+  }
+  // Destroying a std::jthread asks it to stop and waits for it. The threads need the mutex to end.
+  threads.clear();
 }
 
 }  // namespace coppice::server

@@ -5,6 +5,7 @@
 
 namespace coppice::server {
 
+// Reads a file in /proc each time, and returns 0 if it cannot. Any thread may call it.
 size_t ResidentBytes();
 
 }  // namespace coppice::server
