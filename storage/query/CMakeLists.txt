@@ -10,6 +10,8 @@ coppice_layer(coppice_query
           execute/groups.cc
           execute/rows.cc
           plan/key_plan.cc
+          regexp/character_set.cc
+          regexp/pattern.cc
           regexp/regexp.cc
           regexp/regexp_automaton.cc
           regexp/regexp_program.cc

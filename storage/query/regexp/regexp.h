@@ -24,16 +24,21 @@ class Regexp {
  public:
   static constexpr size_t kMaxPatternBytes = 4 << 10;
 
-  // Quicker than to compile it.
+  // Checks the pattern's length and syntax, which is quicker than compiling it. A pattern that
+  // passes may still be too large to compile.
   static absl::Status CheckSyntax(std::string_view pattern);
 
+  // If the pattern is not valid, every search fails and says why.
   explicit Regexp(std::string_view pattern);
 
   std::string_view pattern() const { return pattern_; }
-  // It fails if the pattern is not valid. After a stop request, the answer may be wrong.
+
+  // Whether any part of the text matches. After a stop request, the answer may be wrong.
   absl::StatusOr<bool> IsFoundIn(std::string_view text, const std::stop_token& stop);
 
  private:
+  bool IsShortSearch(std::string_view text) const;
+
   std::string pattern_;
   absl::Status status_;
   std::shared_ptr<const re2::RE2> compiled_;    // Null if RE2 might take long to compile it.
