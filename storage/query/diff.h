@@ -1,3 +1,4 @@
+// Compares two views, such as a keyspace and a fork of it, key by key.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -9,11 +10,13 @@
 
 namespace coppice::query {
 
-// Either is null where the key is absent.
+// Takes a key's entry in each view, which is null where the key is absent or has expired. An error
+// ends the comparison.
 using ChangeSink = absl::FunctionRef<absl::Status(const Entry* before, const Entry* after)>;
 
-// Gives the keys whose values or expiry times differ, in order. Between close relatives it takes
-// time for what differs, and otherwise for the keys of the range.
+// Calls the sink for each key of the range whose value or expiry time differs, in key order and on
+// the caller's thread. If the views share most of their Ctrie, the time that it takes depends on
+// how much differs. Otherwise it depends on the number of keys in the range.
 absl::Status Diff(const View& before, const View& after, const KeyRange& range, const Work& work,
                   ChangeSink sink);
 
