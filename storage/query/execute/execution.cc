@@ -1,8 +1,7 @@
 #include "storage/query/execute/execution.h"
 
-#include <fmt/core.h>
-
 #include <algorithm>
+#include <memory>
 #include <optional>
 #include <ranges>
 #include <utility>
@@ -10,80 +9,111 @@
 #include "scheduler/out_of_memory.h"
 #include "storage/base/status_macros.h"
 #include "storage/query/execute/groups.h"
-#include "storage/query/plan/key_plan.h"
+#include "storage/query/execute/strategy.h"
+#include "storage/query/plan/planner.h"
 #include "storage/state/keyspace/entry_scan.h"
 
 namespace coppice::query {
 namespace {
 
+// A result in key order is found a window of keys at a time. The first window is small, so that a
+// LIMIT ends the query early. Each later one is twice as large, unless the rows took much memory.
 constexpr size_t kFirstWindowKeys = 256;
 constexpr size_t kLargestWindowKeys = 1 << 18;
-constexpr size_t kWindowBytes = 16 << 20;
+constexpr size_t kTargetWindowBytes = 16 << 20;
+// A window whose rows exceed a limit is tried again, smaller by this factor.
+constexpr size_t kWindowRetryDivisor = 8;
 
-bool NeedsGroups(const Query& query) { return query.is_grouped() || query.distinct; }
-
-bool IsInKeyOrder(const Query& query) {
-  return !NeedsGroups(query) &&
-         (query.order_by.empty() || query.order_by[0].expression->op == Op::kKey);
+size_t ShrinkWindow(size_t window_keys, size_t divisor) {
+  return (window_keys + divisor - 1) / divisor;
 }
 
-// One worker's rows. With a LIMIT, it keeps only those that may be among the first.
-struct Candidates {
+size_t NextWindowKeys(size_t window_keys, size_t window_bytes) {
+  if (window_bytes >= kTargetWindowBytes) return ShrinkWindow(window_keys, /*divisor=*/2);
+  return std::min(2 * window_keys, kLargestWindowKeys);
+}
+
+// What one worker has gathered for a query without groups.
+struct WorkerRows {
+  static WorkerRows Join(WorkerRows left, WorkerRows right) {
+    return {.rows = Rows::Join(std::move(left.rows), std::move(right.rows))};
+  }
+
   Rows rows;
-  std::optional<std::string> worst;
-  std::string order;
-  std::string buffer;
+  // Once this is set, the worker has enough rows up to this sort key to fill the LIMIT.
+  std::optional<std::string> cutoff;
+  // Scratch space that is kept from row to row.
+  std::string sort_key;
+  std::string row_buffer;
 };
 
+// One run of one query.
 class Execution {
  public:
   Execution(const Query& query, const View& view, const Work& work, RowSink sink)
       : query_(query), view_(view), work_(work), output_(query, sink) {}
 
   absl::Status Run() {
-    if (output_.wanted() == 0) return absl::OkStatus();
-    const Contents& contents = view_.contents;
-    const std::optional<KeyPlan> plan = KeyPlan::For(query_, contents);
-    TwoThreeTree keys = contents.index.order;
-    if (plan) {
-      COPPICE_ASSIGN_OR_RETURN(keys, plan->Keys(work_));
-    }
-    if (IsInKeyOrder(query_)) return SendInKeyOrder(keys);
-    const size_t all = contents.index.order.size();
-    const EntryScan scan = keys.size() <= all / 2 ? EntryScan::OfKeys(contents.entries, keys)
-                                                  : EntryScan::OfAll(contents.entries, all);
-    COPPICE_ASSIGN_OR_RETURN(Rows rows,
-                             NeedsGroups(query_) ? GatherGroups(scan) : GatherRows(scan, true));
-    return output_.SendSorted(std::move(rows), work_);
+    if (output_.rows_wanted() == 0) return absl::OkStatus();
+    COPPICE_ASSIGN_OR_RETURN(const TwoThreeTree keys, FindKeysToRead());
+
+    const Strategy strategy = ChooseStrategy(query_);
+    if (strategy == Strategy::kStreamInKeyOrder) return StreamInKeyOrder(keys);
+
+    const EntryScan scan = ScanInAnyOrder(keys);
+    const bool has_groups = strategy == Strategy::kGroupAndSort;
+    COPPICE_ASSIGN_OR_RETURN(Rows rows, has_groups ? GatherGroups(scan) : GatherRowsToSort(scan));
+    return output_.SortAndSend(std::move(rows), work_);
   }
 
  private:
-  // Calls `Status add(Partial&, const Entry&, Evaluator&)` for each row that passes WHERE.
-  template <class Partial>
-  absl::StatusOr<Partial> Gather(const EntryScan& scan, const auto& add, const auto& join) const {
+  absl::StatusOr<TwoThreeTree> FindKeysToRead() const {
+    const std::optional<KeyPlan> plan = PlanKeys(query_, view_.contents);
+    if (!plan) return view_.contents.index.order;
+    return plan->FindKeys(work_);
+  }
+
+  // For more than half of the keys, walking the whole Ctrie is quicker than looking each one up.
+  // WHERE is tested on every row, so the additional entries do no harm.
+  EntryScan ScanInAnyOrder(const TwoThreeTree& keys) const {
+    const Contents& contents = view_.contents;
+    const size_t entry_count = contents.index.order.size();
+    if (keys.size() > entry_count / 2) return EntryScan::OfAll(contents.entries, entry_count);
+    return EntryScan::OfKeys(contents.entries, keys);
+  }
+
+  // Reads the scan in parallel. Each worker has a Partial, and for each live row that passes WHERE
+  // it calls `Status add(Partial&, const Entry&, Evaluator&)` with the evaluator on that row. The
+  // partials are then combined, in the order of the scan, by `Partial join(Partial, Partial)`.
+  template <class Partial, class Add, class Join>
+  absl::StatusOr<Partial> Gather(const EntryScan& scan, const Add& add, const Join& join) const {
     struct Worker {
       Partial partial;
-      std::unique_ptr<Evaluator> evaluator;
+      std::unique_ptr<Evaluator> evaluator;  // Made for the worker's first batch.
     };
-    const auto kernel = [&](Worker& worker, size_t begin, size_t end) {
+
+    const auto read_batch = [&](Worker& worker, size_t begin, size_t end) {
       if (!worker.evaluator) worker.evaluator = std::make_unique<Evaluator>(query_, work_.stop);
       Evaluator& evaluator = *worker.evaluator;
+
       absl::Status status;
       scan.ForEach(begin, end, [&](const Entry& entry) {
         if (!entry.IsLiveAt(view_.clock)) return true;
         evaluator.SetRow(&entry);
-        if (evaluator.Holds(query_.where)) status = add(worker.partial, entry, evaluator);
+        if (evaluator.Passes(query_.where)) status = add(worker.partial, entry, evaluator);
         return status.ok() && !work_.stop.stop_requested();
       });
       status.Update(evaluator.status());
       return status;
     };
     const auto join_workers = [&](Worker left, Worker right) {
-      return Worker{join(std::move(left.partial), std::move(right.partial))};
+      return Worker{.partial = join(std::move(left.partial), std::move(right.partial))};
     };
-    COPPICE_ASSIGN_OR_RETURN(Worker all,
-                             work_.scheduler.TryReduce<Worker>(scan.size(), kernel, join_workers,
-                                                               scan.Options(work_.stop)));
+
+    COPPICE_ASSIGN_OR_RETURN(
+        Worker all, work_.scheduler.TryReduce<Worker>(scan.size(), read_batch, join_workers,
+                                                      scan.Options(work_.stop)));
+    // A stop request may have cut a batch or a join short without any error.
     COPPICE_RETURN_IF_ERROR(work_.CheckStop());
     return std::move(all.partial);
   }
@@ -91,7 +121,7 @@ class Execution {
   absl::StatusOr<Rows> GatherGroups(const EntryScan& scan) const {
     const auto add = [this](Groups& groups, const Entry& entry, Evaluator& evaluator) {
       groups.Add(query_, entry, evaluator);
-      return groups.memory.Check(work_.memory);
+      return groups.memory.ReserveFrom(work_.memory);
     };
     const auto join = [this](Groups left, Groups right) {
       return Groups::Join(query_, std::move(left), std::move(right), work_.stop);
@@ -100,56 +130,70 @@ class Execution {
     return groups.Finish(query_, work_);
   }
 
-  absl::StatusOr<Rows> GatherRows(const EntryScan& scan, bool to_sort) const {
-    const size_t wanted = to_sort ? output_.wanted() : SIZE_MAX;
-    const auto add = [&](Candidates& own, const Entry& entry, Evaluator& evaluator) {
-      own.order.clear();
-      if (to_sort) AppendOrder(query_, evaluator, own.order);
-      if (to_sort) own.order += entry.key();
-      if (own.worst && own.order > *own.worst) return absl::OkStatus();
-      own.rows.Add({own.order, query_, evaluator, own.buffer});
-      if (own.rows.rope.size() / 2 > wanted) {
-        COPPICE_ASSIGN_OR_RETURN(own.worst, own.rows.KeepFirst(wanted, work_.stop));
+  // Whenever a worker has more than twice the rows that are wanted, it drops all but the least.
+  absl::StatusOr<Rows> GatherRowsToSort(const EntryScan& scan) const {
+    const size_t rows_wanted = output_.rows_wanted();
+    const auto add = [&](WorkerRows& own, const Entry& entry, Evaluator& evaluator) {
+      // Ties in ORDER BY go by the entry's key.
+      own.sort_key.clear();
+      AppendOrderByKeys(query_, evaluator, own.sort_key);
+      own.sort_key += entry.key();
+      if (own.cutoff && own.sort_key > *own.cutoff) return absl::OkStatus();
+
+      own.rows.Add(Row(own.sort_key, query_, evaluator, own.row_buffer));
+      if (own.rows.rope.size() / 2 > rows_wanted) {
+        COPPICE_ASSIGN_OR_RETURN(own.cutoff, own.rows.KeepLeast(rows_wanted, work_.stop));
       }
-      return own.rows.memory.Check(work_.memory);
+      return own.rows.memory.ReserveFrom(work_.memory);
     };
-    const auto join = [](Candidates left, Candidates right) {
-      return Candidates{Rows::Join(std::move(left.rows), std::move(right.rows))};
-    };
-    COPPICE_ASSIGN_OR_RETURN(Candidates all, Gather<Candidates>(scan, add, join));
+    COPPICE_ASSIGN_OR_RETURN(WorkerRows all, Gather<WorkerRows>(scan, add, WorkerRows::Join));
     return std::move(all.rows);
   }
 
-  // Windows grow, so that a LIMIT stops early, and shrink if their rows are large.
-  absl::Status SendInKeyOrder(const TwoThreeTree& keys) {
-    const bool backwards = !query_.order_by.empty() && query_.order_by[0].descending;
-    size_t window = std::min(kFirstWindowKeys, output_.wanted());
-    for (size_t done = 0; done < keys.size() && output_.wanted() > 0;) {
-      window = std::min(window, keys.size() - done);
-      const size_t first = backwards ? keys.size() - done - window : done;
-      absl::StatusOr<Rows> rows = GatherRows(
-          EntryScan::OfKeys(view_.contents.entries, keys.Slice({first, first + window})), false);
-      if (absl::IsResourceExhausted(rows.status()) && window > 1) {
-        window = (window + 7) / 8;
+  // The rows have no sort keys.
+  absl::StatusOr<Rows> GatherRowsInScanOrder(const EntryScan& scan) const {
+    const auto add = [this](WorkerRows& own, const Entry&, Evaluator& evaluator) {
+      own.rows.Add(Row(/*sort_key=*/"", query_, evaluator, own.row_buffer));
+      return own.rows.memory.ReserveFrom(work_.memory);
+    };
+    COPPICE_ASSIGN_OR_RETURN(WorkerRows all, Gather<WorkerRows>(scan, add, WorkerRows::Join));
+    return std::move(all.rows);
+  }
+
+  absl::Status StreamInKeyOrder(const TwoThreeTree& keys) {
+    size_t window_keys = std::min(kFirstWindowKeys, output_.rows_wanted());
+    size_t keys_done = 0;
+
+    while (keys_done < keys.size() && output_.rows_wanted() > 0) {
+      const size_t keys_left = keys.size() - keys_done;
+      window_keys = std::min(window_keys, keys_left);
+      const size_t first_rank = streams_backwards() ? keys_left - window_keys : keys_done;
+      const RankRange window{.begin = first_rank, .end = first_rank + window_keys};
+
+      absl::StatusOr<Rows> rows =
+          GatherRowsInScanOrder(EntryScan::OfKeys(view_.contents.entries, keys.Slice(window)));
+      if (absl::IsResourceExhausted(rows.status()) && window_keys > 1) {
+        window_keys = ShrinkWindow(window_keys, kWindowRetryDivisor);
         continue;
       }
       COPPICE_RETURN_IF_ERROR(rows.status());
-      const std::vector<std::span<Row>> chunks = rows->rope.Chunks();
-      const auto in_order = std::views::join(chunks);
-      COPPICE_RETURN_IF_ERROR(backwards ? Send(std::views::reverse(in_order)) : Send(in_order));
-      done += window;
-      window = rows->memory.bytes() < kWindowBytes ? std::min(2 * window, kLargestWindowKeys)
-                                                   : (window + 1) / 2;
+      COPPICE_RETURN_IF_ERROR(SendWindow(*rows));
+
+      keys_done += window_keys;
+      window_keys = NextWindowKeys(window_keys, rows->memory.needed_bytes());
     }
     return absl::OkStatus();
   }
 
-  absl::Status Send(auto rows) {
-    for (const Row& row : rows) {
-      if (output_.wanted() == 0) break;
-      COPPICE_RETURN_IF_ERROR(output_.Send(row));
-    }
-    return absl::OkStatus();
+  absl::Status SendWindow(Rows& rows) {
+    const std::vector<std::span<Row>> chunks = rows.rope.Chunks();
+    const auto in_key_order = std::views::join(chunks);
+    if (streams_backwards()) return output_.SendInOrder(std::views::reverse(in_key_order));
+    return output_.SendInOrder(in_key_order);
+  }
+
+  bool streams_backwards() const {
+    return !query_.order_by.empty() && query_.order_by.front().descending;
   }
 
   const Query& query_;
@@ -162,31 +206,6 @@ class Execution {
 
 absl::Status Execute(const Query& query, const View& view, const Work& work, RowSink sink) {
   return RefuseIfOutOfMemory([&] { return Execution(query, view, work, sink).Run(); });
-}
-
-std::vector<std::string> Explain(const Query& query, const View& view, unsigned workers) {
-  std::vector<std::string> lines;
-  if (const std::optional<KeyPlan> plan = KeyPlan::For(query, view.contents)) {
-    plan->Explain("", lines);
-  } else {
-    lines.push_back(fmt::format("full scan ({} keys)", view.contents.index.order.size()));
-  }
-  lines.push_back(fmt::format("read on {} workers{}", workers,
-                              IsInKeyOrder(query) ? ", streaming in key order" : ""));
-  if (query.where != nullptr) lines.push_back(fmt::format("filter: {}", query.where->source));
-  for (const Expression* term : query.group_by)
-    lines.push_back(fmt::format("group by: {}", term->source));
-  for (const Expression* aggregate : query.aggregates)
-    lines.push_back(fmt::format("aggregate: {}", aggregate->source));
-  if (query.having != nullptr)
-    lines.push_back(fmt::format("filter groups: {}", query.having->source));
-  if (query.distinct) lines.emplace_back("remove repeated rows");
-  const bool limited = query.limit != SIZE_MAX;
-  if (!IsInKeyOrder(query))
-    lines.emplace_back(limited && !NeedsGroups(query) ? "sort, keeping only the first" : "sort");
-  if (query.offset > 0) lines.push_back(fmt::format("skip {} rows", query.offset));
-  if (limited) lines.push_back(fmt::format("stop after {} rows", query.limit));
-  return lines;
 }
 
 }  // namespace coppice::query

@@ -1,4 +1,4 @@
-// Runs a query on a view, on the work-stealing tree.
+// Runs a parsed query on a view, in parallel on the work-stealing tree.
 #pragma once
 
 #include <absl/status/status.h>
@@ -6,18 +6,18 @@
 #include <string>
 #include <vector>
 
-#include "storage/query/execute/rows.h"
+#include "storage/query/execute/output.h"
 #include "storage/query/sql/syntax.h"
 #include "storage/query/work.h"
 #include "storage/state/keyspace/view.h"
 
 namespace coppice::query {
 
-// Calls the sink on the caller's thread. Rows in key order are found a window at a time, as the
-// sink takes them; all others are gathered first.
+// Gives each row of the result to the sink, on the caller's thread. A result in key order is found
+// a window of keys at a time, as the sink takes it. Any other result is gathered first.
 absl::Status Execute(const Query& query, const View& view, const Work& work, RowSink sink);
 
-// What Execute would do, a step a line.
+// Describes what Execute would do, with a line for each step.
 std::vector<std::string> Explain(const Query& query, const View& view, unsigned workers);
 
 }  // namespace coppice::query

@@ -1,13 +1,14 @@
-// Result rows, as a worker gathers them and as they are put in order.
+// The rows of a query's result, as the workers gather them before they are sorted and sent.
 #pragma once
 
-#include <absl/functional/function_ref.h>
-#include <absl/status/status.h>
+#include <absl/status/statusor.h>
 
+#include <cstdint>
 #include <memory>
-#include <span>
+#include <stop_token>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "scheduler/conc_rope.h"
@@ -16,63 +17,53 @@
 
 namespace coppice::query {
 
-// Takes one row after another, and may block. An error ends the query.
-using RowSink = absl::FunctionRef<absl::Status(std::span<const Value>)>;
-
-// One block: its sort key, and then each cell as a type and its bytes.
+// A result row in one block of memory. The block has the row's sort key and then its cells. A cell
+// is a byte for its type, a 64-bit word with its number or its text's length, and then any text.
 class Row {
  public:
-  // Of the row that the evaluator is on. `buffer` is scratch space.
-  Row(std::string_view order, const Query& query, Evaluator& evaluator, std::string& buffer);
+  // Evaluates the query's columns on the row that the evaluator is on. `buffer` is scratch space,
+  // which the caller keeps from row to row to save allocations.
+  Row(std::string_view sort_key, const Query& query, Evaluator& evaluator, std::string& buffer);
 
-  std::string_view order() const { return {bytes_.get(), order_size_}; }
-  size_t cell_bytes() const { return size_ - order_size_; }
-  size_t footprint() const { return sizeof(Row) + size_ + 16; }
-  // Text points into the row.
-  void Read(std::vector<Value>& cells) const;
+  // Comparing these bytewise gives the order of the result.
+  std::string_view sort_key() const { return {bytes_.get(), sort_key_bytes_}; }
+  size_t cell_bytes() const { return total_bytes_ - sort_key_bytes_; }
+  // What the row counts for against the query's memory.
+  size_t footprint_bytes() const { return sizeof(Row) + total_bytes_ + kAllocatorOverheadBytes; }
+
+  // Replaces the contents of `cells`. Their text points into the row.
+  void ReadCells(std::vector<Value>& cells) const;
 
  private:
+  static constexpr size_t kAllocatorOverheadBytes = 16;
+
   std::unique_ptr<char[]> bytes_;
-  uint32_t order_size_ = 0;
-  uint32_t size_ = 0;
+  uint32_t sort_key_bytes_ = 0;
+  uint32_t total_bytes_ = 0;
 };
 
+struct BySortKey {
+  bool operator()(const Row& a, const Row& b) const { return a.sort_key() < b.sort_key(); }
+};
+
+// Rows in the order in which they were added, and the memory that they take.
 struct Rows {
   static Rows Join(Rows left, Rows right);
 
   void Add(Row row) {
-    memory.Add(row.footprint());
+    memory.Add(row.footprint_bytes());
     rope.Append(std::move(row));
   }
-  // Keeps the first `count` by their sort keys, of which there must be more. Returns the last's.
-  absl::StatusOr<std::string> KeepFirst(size_t count, const std::stop_token& stop);
+
+  // Drops all but the `count` rows with the least sort keys, and returns the greatest key that is
+  // kept. `count` must be at least 1, and less than the number of rows.
+  absl::StatusOr<std::string> KeepLeast(size_t count, const std::stop_token& stop);
 
   ConcRope<Row> rope;
   Reservation memory;
 };
 
-// Appends the keys of ORDER BY for the row that the evaluator is on.
-void AppendOrder(const Query& query, Evaluator& evaluator, std::string& order);
-
-// Applies OFFSET and LIMIT on the way to a sink.
-class Output {
- public:
-  Output(const Query& query, RowSink sink) : sink_(sink), skip_(query.offset), left_(query.limit) {}
-
-  // How many more rows it has a use for.
-  size_t wanted() const {
-    return left_ == 0 ? 0 : left_ > SIZE_MAX - skip_ ? SIZE_MAX : left_ + skip_;
-  }
-
-  absl::Status Send(const Row& row);
-  // Sorts the chunks in parallel, and merges them as it sends.
-  absl::Status SendSorted(Rows rows, const Work& work);
-
- private:
-  RowSink sink_;
-  size_t skip_;
-  size_t left_;
-  std::vector<Value> cells_;
-};
+// Appends the sort keys of the terms of ORDER BY, for the row that the evaluator is on.
+void AppendOrderByKeys(const Query& query, Evaluator& evaluator, std::string& sort_key);
 
 }  // namespace coppice::query

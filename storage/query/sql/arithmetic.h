@@ -1,4 +1,4 @@
-// SQLite's arithmetic. No operand may be null.
+// Arithmetic on values, with the results that SQLite gives.
 #pragma once
 
 #include <cstdint>
@@ -8,9 +8,11 @@
 
 namespace coppice::query {
 
-// Integers stay integers unless they overflow. Division by zero is null.
+// Applies +, -, *, / or %. Neither operand may be null, and text counts as the number that it
+// begins with. Two integers give an integer unless that would overflow. Division by zero is null.
 Value Calculate(Op op, const Value& left, const Value& right);
 
+// Rounds to `digits` decimal places, with halves away from zero. A negative count is taken as 0.
 double Round(double number, int64_t digits);
 
 }  // namespace coppice::query

@@ -1,6 +1,5 @@
 #include "storage/query/sql/evaluator.h"
 
-#include <absl/strings/ascii.h>
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -8,189 +7,190 @@
 #include <utility>
 
 #include "storage/base/limits.h"
-#include "storage/query/sql/arithmetic.h"
-#include "storage/query/sql/text.h"
 
 namespace coppice::query {
 namespace {
 
-constexpr size_t kMaxTextBytesPerRow = 64 << 20;
-// A match can take time for the product of the two lengths.
-constexpr size_t kMaxLikePatternBytes = 1000;
+// EvaluateStrict keeps the arguments on the stack, so no strict function may take more than this.
+constexpr size_t kMaxStrictArguments = 3;
 
-Value Boolean(bool truth) { return Value::Integer(truth ? 1 : 0); }
-
-Value Comparison(Op op, const Value& a, const Value& b) {
-  if (a.is_null() || b.is_null()) return {};
-  const int order = Compare(a, b);
-  if (order == 0) return Boolean(op == Op::kEqual || op == Op::kAtMost || op == Op::kAtLeast);
-  const bool wants_less = op == Op::kLess || op == Op::kAtMost;
-  return Boolean(op == Op::kUnequal || (op != Op::kEqual && wants_less == (order < 0)));
+bool SortedListContains(std::span<const Expression* const> literals, const Value& sought) {
+  const auto less = [](const Value& a, const Value& b) { return Compare(a, b) < 0; };
+  return std::ranges::binary_search(literals, sought, less, &Expression::literal);
 }
 
 }  // namespace
 
 void Evaluator::SetRow(const Entry* entry, std::span<const Value> aggregates) {
-  if (row_++ == 0) fields_.resize(query_.fields.size());
+  // An evaluator that only folds a constant has no rows, and so never allocates the cache.
+  if (row_number_ == 0) fields_.resize(query_.fields.size());
+  ++row_number_;
+
   entry_ = entry;
   aggregates_ = aggregates;
   document_ = JsonDocument(entry != nullptr ? entry->value() : std::string_view());
-  texts_.clear();
-  text_bytes_ = 0;
+  kept_texts_.clear();
+  kept_text_bytes_ = 0;
 }
 
-void Evaluator::AppendKey(const Expression& expression, std::string& key) {
-  if (key.size() <= kMaxRowBytes) return AppendSortKey(Evaluate(expression), key);
-  Fail(absl::ResourceExhaustedError(
-      fmt::format("what a row is grouped or sorted by is longer than {} bytes", kMaxRowBytes)));
+void Evaluator::AppendSortKeyOf(const Expression& expression, std::string& key) {
+  if (key.size() > kMaxRowBytes) {
+    Fail(absl::ResourceExhaustedError(
+        fmt::format("what a row is grouped or sorted by is longer than {} bytes", kMaxRowBytes)));
+    return;
+  }
+  AppendSortKey(Evaluate(expression), key);
 }
 
-std::optional<bool> Evaluator::Truth(const Expression& expression) {
-  const Value value = Evaluate(expression);
-  if (value.is_null()) return std::nullopt;
-  return value.is_integer() ? value.integer != 0 : ToReal(value) != 0;
-}
-
-Value Evaluator::Compute(const Expression& expression) {
+Value Evaluator::Dispatch(const Expression& expression) {
   const Op op = expression.op;
-  if (op >= Op::kEqual && op <= Op::kAtLeast)
-    return Comparison(op, Evaluate(expression[0]), Evaluate(expression[1]));
-  if (expression.is_aggregate()) return aggregates_[expression.slot];
-  if (op < Op::kOr) return Column(op);
+  if (IsComparison(op)) return EvaluateComparison(expression);
+  if (IsAggregate(op)) return aggregates_[expression.slot];
+  if (IsColumn(op)) return ReadBuiltInColumn(op);
+
   switch (op) {
     case Op::kOr:
     case Op::kAnd:
-      return Connect(expression);
-    case Op::kNot: {
-      const std::optional<bool> truth = Truth(expression[0]);
-      return truth ? Boolean(!*truth) : Value();
-    }
+      return EvaluateAndOr(expression);
+    case Op::kNot:
+      return EvaluateNot(expression);
     case Op::kIs:
-      return Boolean(Compare(Evaluate(expression[0]), Evaluate(expression[1])) == 0);
+      return EvaluateIs(expression);
     case Op::kIn:
-      return In(expression);
+      return EvaluateIn(expression);
     case Op::kBetween:
-      return Between(expression);
+      return EvaluateBetween(expression);
     case Op::kCoalesce:
-      for (const Expression* operand : expression.operands) {
-        if (const Value value = Evaluate(*operand); !value.is_null()) return value;
-      }
-      return {};
+      return EvaluateCoalesce(expression);
     default:
-      break;
+      return EvaluateStrict(expression);
   }
-  // All the rest are null if an argument is.
-  std::array<Value, 3> arguments;
-  for (size_t i = 0; i < expression.operands.size(); ++i) {
-    arguments[i] = Evaluate(expression[i]);
+}
+
+std::optional<bool> Evaluator::EvaluateTruth(const Expression& expression) {
+  const Value value = Evaluate(expression);
+  if (value.is_null()) return std::nullopt;
+  if (value.is_integer()) return value.integer != 0;
+  return ToReal(value) != 0;
+}
+
+Value Evaluator::ReadBuiltInColumn(Op column) const {
+  if (entry_ == nullptr) return {};
+  switch (column) {
+    case Op::kKey:
+      return Value::Text(entry_->key());
+    case Op::kValue:
+      return Value::Text(entry_->value());
+    case Op::kRevision:
+      return Value::Integer(entry_->revision());
+    case Op::kSize:
+    default:
+      return Value::Integer(entry_->value().size());
+  }
+}
+
+// One true operand decides an OR, and one false operand an AND, even if others are null.
+Value Evaluator::EvaluateAndOr(const Expression& expression) {
+  const bool deciding_truth = expression.op == Op::kOr;
+  bool saw_null = false;
+  for (const Expression* operand : expression.operands) {
+    const std::optional<bool> truth = EvaluateTruth(*operand);
+    if (!truth.has_value()) {
+      saw_null = true;
+    } else if (*truth == deciding_truth) {
+      return Boolean(deciding_truth);
+    }
+  }
+  return saw_null ? Value() : Boolean(!deciding_truth);
+}
+
+Value Evaluator::EvaluateNot(const Expression& expression) {
+  const std::optional<bool> truth = EvaluateTruth(expression.operand(0));
+  return truth.has_value() ? Boolean(!*truth) : Value();
+}
+
+Value Evaluator::CompareBy(Op comparison, const Value& left, const Value& right) {
+  if (left.is_null() || right.is_null()) return {};
+
+  const int order = Compare(left, right);
+  switch (comparison) {
+    case Op::kEqual:
+      return Boolean(order == 0);
+    case Op::kUnequal:
+      return Boolean(order != 0);
+    case Op::kLess:
+      return Boolean(order < 0);
+    case Op::kAtMost:
+      return Boolean(order <= 0);
+    case Op::kGreater:
+      return Boolean(order > 0);
+    case Op::kAtLeast:
+    default:
+      return Boolean(order >= 0);
+  }
+}
+
+Value Evaluator::EvaluateComparison(const Expression& expression) {
+  return CompareBy(expression.op, Evaluate(expression.operand(0)), Evaluate(expression.operand(1)));
+}
+
+// Unlike `=`, IS takes null as a value like any other.
+Value Evaluator::EvaluateIs(const Expression& expression) {
+  const int order = Compare(Evaluate(expression.operand(0)), Evaluate(expression.operand(1)));
+  return Boolean(order == 0);
+}
+
+// If the value is not found but the list has a null, the result is null and not false.
+Value Evaluator::EvaluateIn(const Expression& expression) {
+  const std::span<const Expression* const> list = expression.in_list();
+  if (list.empty()) return Boolean(false);
+  const Value sought = Evaluate(expression.operand(0));
+  if (sought.is_null()) return {};
+
+  bool list_has_null = false;
+  if (expression.list_is_sorted) {
+    if (SortedListContains(list, sought)) return Boolean(true);
+    list_has_null = list.front()->literal.is_null();  // Null sorts first.
+  } else {
+    for (const Expression* item : list) {
+      const Value value = Evaluate(*item);
+      if (Compare(sought, value) == 0) return Boolean(true);
+      if (value.is_null()) list_has_null = true;
+    }
+  }
+  return list_has_null ? Value() : Boolean(false);
+}
+
+// This is `value >= low AND value <= high`, with the value evaluated once.
+Value Evaluator::EvaluateBetween(const Expression& expression) {
+  const auto is_false = [](const Value& truth) { return truth.is_integer() && truth.integer == 0; };
+  const Value value = Evaluate(expression.operand(0));
+
+  const Value at_least_low = CompareBy(Op::kAtLeast, value, Evaluate(expression.operand(1)));
+  if (is_false(at_least_low)) return Boolean(false);
+  const Value at_most_high = CompareBy(Op::kAtMost, value, Evaluate(expression.operand(2)));
+  if (is_false(at_most_high)) return Boolean(false);
+
+  if (at_least_low.is_null() || at_most_high.is_null()) return {};
+  return Boolean(true);
+}
+
+Value Evaluator::EvaluateCoalesce(const Expression& expression) {
+  for (const Expression* operand : expression.operands) {
+    const Value value = Evaluate(*operand);
+    if (!value.is_null()) return value;
+  }
+  return {};
+}
+
+Value Evaluator::EvaluateStrict(const Expression& expression) {
+  const size_t count = expression.operands.size();
+  std::array<Value, kMaxStrictArguments> arguments;
+  for (size_t i = 0; i < count; ++i) {
+    arguments[i] = Evaluate(expression.operand(i));
     if (arguments[i].is_null()) return {};
   }
-  return Call(expression, std::span(arguments).first(expression.operands.size()));
-}
-
-Value Evaluator::Column(Op op) const {
-  if (entry_ == nullptr) return {};
-  if (op == Op::kKey || op == Op::kValue)
-    return Value::Text(op == Op::kKey ? entry_->key() : entry_->value());
-  return Value::Integer(op == Op::kRevision ? entry_->revision() : entry_->value().size());
-}
-
-Value Evaluator::Connect(const Expression& expression) {
-  const bool decisive = expression.op == Op::kOr;
-  bool unknown = false;
-  for (const Expression* operand : expression.operands) {
-    const std::optional<bool> truth = Truth(*operand);
-    if (truth == decisive) return Boolean(decisive);
-    unknown |= !truth;
-  }
-  return unknown ? Value() : Boolean(!decisive);
-}
-
-Value Evaluator::In(const Expression& expression) {
-  const auto list = std::span(expression.operands).subspan(1);
-  if (list.empty()) return Boolean(false);
-  const Value sought = Evaluate(expression[0]);
-  if (sought.is_null()) return {};
-  bool unknown = false;
-  if (expression.sorted) {
-    const auto less = [](const Value& a, const Value& b) { return Compare(a, b) < 0; };
-    if (std::ranges::binary_search(list, sought, less, &Expression::literal)) return Boolean(true);
-    return list.front()->literal.is_null() ? Value() : Boolean(false);
-  }
-  for (const Expression* item : list) {
-    const Value value = Evaluate(*item);
-    if (Compare(sought, value) == 0) return Boolean(true);
-    unknown |= value.is_null();
-  }
-  return unknown ? Value() : Boolean(false);
-}
-
-Value Evaluator::Between(const Expression& expression) {
-  const Value value = Evaluate(expression[0]);
-  const Value above = Comparison(Op::kAtLeast, value, Evaluate(expression[1]));
-  if (above.is_integer() && above.integer == 0) return above;
-  const Value below = Comparison(Op::kAtMost, value, Evaluate(expression[2]));
-  return above.is_null() && below.integer == 1 ? above : below;
-}
-
-Value Evaluator::Call(const Expression& expression, std::span<const Value> arguments) {
-  const Value& first = arguments[0];
-  switch (expression.op) {
-    case Op::kLike:
-      return Like(arguments);
-    case Op::kRegexp:
-      return Search(expression, TextOf(first), TextOf(arguments[1]));
-    case Op::kConcatenate:
-      return Keep(std::string(TextOf(first)).append(TextOf(arguments[1])));
-    case Op::kLower:
-      return Keep(absl::AsciiStrToLower(std::string(TextOf(first))));
-    case Op::kUpper:
-      return Keep(absl::AsciiStrToUpper(std::string(TextOf(first))));
-    case Op::kLength:
-      return Value::Integer(CountCharacters(TextOf(first)));
-    case Op::kSubstr:
-      return Value::Text(
-          Substring(TextOf(first), ToInteger(arguments[1]),
-                    arguments.size() > 2 ? std::optional(ToInteger(arguments[2])) : std::nullopt));
-    case Op::kAbs:
-      if (!first.is_integer()) return Value::Real(std::abs(ToReal(first)));
-      if (first.integer == INT64_MIN) return Fail(absl::OutOfRangeError("integer overflow in abs"));
-      return Value::Integer(std::abs(first.integer));
-    case Op::kRound:
-      return Value::Real(Round(ToReal(first), arguments.size() > 1 ? ToInteger(arguments[1]) : 0));
-    default:
-      return Calculate(expression.op, first, arguments[1]);
-  }
-}
-
-Value Evaluator::Like(std::span<const Value> arguments) {
-  const std::string_view pattern = TextOf(arguments[1]);
-  const std::string_view escape = arguments.size() > 2 ? TextOf(arguments[2]) : "";
-  if (pattern.size() > kMaxLikePatternBytes)
-    return Fail(CheckSize("pattern of LIKE", pattern, kMaxLikePatternBytes));
-  if (arguments.size() > 2 && CountCharacters(escape) != 1) {
-    return Fail(absl::InvalidArgumentError("ESCAPE takes one character"));
-  }
-  return Boolean(MatchesLike(TextOf(arguments[0]), pattern, escape, stop_));
-}
-
-Value Evaluator::Search(const Expression& expression, std::string_view text,
-                        std::string_view pattern) {
-  Regexp& regexp = regexps_.try_emplace(&expression, pattern).first->second;
-  if (regexp.pattern() != pattern) regexp = Regexp(pattern);
-  const absl::StatusOr<bool> found = regexp.IsFoundIn(text, stop_);
-  return found.ok() ? Boolean(*found) : Fail(found.status());
-}
-
-std::string_view Evaluator::TextOf(const Value& value) {
-  return value.is_text() ? value.text : Keep(FormatNumber(value)).text;
-}
-
-Value Evaluator::Keep(std::string text) {
-  text_bytes_ += text.size();
-  if (text_bytes_ <= kMaxTextBytesPerRow) return Value::Text(texts_.emplace_front(std::move(text)));
-  return Fail(absl::ResourceExhaustedError(fmt::format(
-      "the query makes more than {} MiB of text for one row", kMaxTextBytesPerRow >> 20)));
+  return ApplyStrict(expression, std::span(arguments).first(count));
 }
 
 Value Evaluator::Fail(absl::Status error) {

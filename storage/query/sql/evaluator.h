@@ -1,4 +1,11 @@
-// Works out expressions on one row after another. For one thread at a time.
+// Evaluates a query's expressions on one row after another. For one thread at a time.
+//
+// An error does not interrupt an evaluation. The expression that had it comes out as null, and the
+// caller finds the error in status().
+//
+// evaluator.cc walks the expression, and has the constructs that deal with null themselves. That
+// walk recurses as deep as the expression is high, so its frames must stay small. The functions
+// that only need their arguments' values are in evaluator_functions.cc.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -7,7 +14,9 @@
 #include <forward_list>
 #include <optional>
 #include <span>
+#include <stop_token>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "storage/query/regexp/regexp.h"
@@ -19,66 +28,102 @@ namespace coppice::query {
 
 class Evaluator {
  public:
-  // After a stop request, its answers may be wrong.
+  // After a stop request its answers may be wrong, so the caller must check for one before it
+  // relies on them.
   explicit Evaluator(const Query& query, std::stop_token stop = {})
       : query_(query), stop_(std::move(stop)) {}
 
-  // Without an entry, every column is null.
+  // Moves to another row. If `entry` is null, so is every column. For the row of a group,
+  // `aggregates` has the result of each of Query::aggregates. Neither argument is copied.
   void SetRow(const Entry* entry, std::span<const Value> aggregates = {});
 
-  // Text is valid until the next SetRow of any evaluator on this thread.
+  // Text in the result is valid until the next SetRow of any evaluator on this thread.
   Value Evaluate(const Expression& expression) {
-    // One row can take long too: thousands of operators may each read megabytes.
+    // Even one row can take long: thousands of operators may each read megabytes.
     if (stop_.stop_requested()) return {};
     if (expression.op == Op::kLiteral) return expression.literal;
-    return expression.op == Op::kField ? Field(expression.slot) : Compute(expression);
+    if (expression.op == Op::kField) return ReadField(expression.slot);
+    return Dispatch(expression);
   }
 
-  // No condition always holds.
-  bool Holds(const Expression* condition) {
-    return condition == nullptr || Truth(*condition) == true;
+  // Whether the row passes a WHERE or a HAVING. Pass null for a clause that the query lacks.
+  bool Passes(const Expression* condition) {
+    return condition == nullptr || EvaluateTruth(*condition).value_or(false);
   }
 
-  // Appends the expression's sort key, unless `key` has grown too long, which is an error.
-  void AppendKey(const Expression& expression, std::string& key);
+  // Appends the sort key of the expression's value. It is an error if `key` is too long already.
+  void AppendSortKeyOf(const Expression& expression, std::string& key);
 
-  // The first error. The expression that had it came out as null.
+  // The first error on any row so far.
   const absl::Status& status() const { return status_; }
 
  private:
+  using Arguments = std::span<const Value>;
+
   struct CachedField {
-    uint64_t row = 0;
+    uint64_t row_number = 0;  // The row that `value` was read from.
     Value value;
   };
 
-  const Value& Field(size_t slot) {
+  static Value Boolean(bool truth) { return Value::Integer(truth ? 1 : 0); }
+  static Value CompareBy(Op comparison, const Value& left, const Value& right);
+
+  const Value& ReadField(size_t slot) {
     CachedField& field = fields_[slot];
-    if (field.row != row_) field = {row_, document_.Get(query_.fields[slot])};
+    if (field.row_number != row_number_) {
+      field = {.row_number = row_number_, .value = document_.Get(query_.fields[slot])};
+    }
     return field.value;
   }
+  Value ReadBuiltInColumn(Op column) const;
 
-  Value Compute(const Expression& expression);
-  std::optional<bool> Truth(const Expression& expression);
-  Value Column(Op op) const;
-  Value Connect(const Expression& expression);
-  Value In(const Expression& expression);
-  Value Between(const Expression& expression);
-  Value Call(const Expression& expression, std::span<const Value> arguments);
-  Value Like(std::span<const Value> arguments);
-  Value Search(const Expression& expression, std::string_view text, std::string_view pattern);
+  // Evaluates any expression but a literal or a field.
+  Value Dispatch(const Expression& expression);
+  // Returns nothing for null, which is neither true nor false.
+  std::optional<bool> EvaluateTruth(const Expression& expression);
+
+  Value EvaluateAndOr(const Expression& expression);
+  Value EvaluateNot(const Expression& expression);
+  Value EvaluateComparison(const Expression& expression);
+  Value EvaluateIs(const Expression& expression);
+  Value EvaluateIn(const Expression& expression);
+  Value EvaluateBetween(const Expression& expression);
+  Value EvaluateCoalesce(const Expression& expression);
+  // A strict function or operator is one whose result is null if any of its arguments is.
+  Value EvaluateStrict(const Expression& expression);
+
+  // The strict functions and operators. No argument is null.
+  Value ApplyStrict(const Expression& expression, Arguments arguments);
+  Value ApplyLike(Arguments arguments);
+  Value ApplyRegexp(const Expression& expression, std::string_view text, std::string_view pattern);
+  Value ApplyConcatenate(const Value& left, const Value& right);
+  Value ApplyLower(const Value& text);
+  Value ApplyUpper(const Value& text);
+  Value ApplyLength(const Value& text);
+  Value ApplySubstr(Arguments arguments);
+  Value ApplyAbs(const Value& number);
+  static Value ApplyRound(Arguments arguments);
+
+  // Returns text as it is, and a number in its written form.
   std::string_view TextOf(const Value& value);
-  Value Keep(std::string text);
+  // Returns the text as a value that is valid for the rest of the row.
+  Value KeepText(std::string text);
+  // Records the error if it is the first, and returns null.
   Value Fail(absl::Status error);
 
   const Query& query_;
   const std::stop_token stop_;
+
+  // The current row.
   const Entry* entry_ = nullptr;
   std::span<const Value> aggregates_;
   JsonDocument document_;
-  uint64_t row_ = 0;
-  std::vector<CachedField> fields_;
-  std::forward_list<std::string> texts_;  // That were made for this row.
-  size_t text_bytes_ = 0;
+  uint64_t row_number_ = 0;          // Counts from 1.
+  std::vector<CachedField> fields_;  // One for each of Query::fields.
+  std::forward_list<std::string> kept_texts_;
+  size_t kept_text_bytes_ = 0;
+
+  // For each REGEXP in the query, the pattern that it used last.
   absl::flat_hash_map<const Expression*, Regexp> regexps_;
   absl::Status status_;
 };

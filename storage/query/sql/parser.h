@@ -1,3 +1,4 @@
+// Parses the text of a SELECT statement into a Query. docs/queries.md describes the language.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -6,12 +7,13 @@
 #include <span>
 #include <string_view>
 
+#include "storage/query/sql/field_path.h"
 #include "storage/query/sql/syntax.h"
 
 namespace coppice::query {
 
-// docs/queries.md has the language. An error points at its place. The text and the parameters are
-// copied.
+// `parameters` has a value for each `?` in the text, in order. The query keeps its own copy of the
+// text and of the parameters. A syntax error points at its place in the text.
 absl::StatusOr<std::unique_ptr<Query>> ParseQuery(std::string_view text,
                                                   std::span<const Value> parameters = {});
 
