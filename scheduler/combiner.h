@@ -9,8 +9,8 @@
 // - Requests are completed after the role is given up, so the next batch can start meanwhile.
 // - A publisher serves a few rounds at most, then wakes the combiner's own thread and returns.
 //
-// Any thread may call Publish, Post and Nudge, and so may a completion. Publishing is lock-free,
-// but the role is a lock: while its holder is off the processor, no request is served.
+// Any thread may call Publish, Post and RequestRound, and so may a completion. Publishing is
+// lock-free, but the role is a lock: while its holder is off the processor, no request is served.
 //
 // Invariants:
 // 1. One call of `serve` runs at a time, and each sees all that the one before did.
@@ -52,7 +52,8 @@ class Combiner {
   explicit Combiner(Serve serve)
       : serve_(std::move(serve)), own_thread_([this] { RunOwnThread(); }) {}
 
-  // Every call of Publish, Post and Nudge must have returned, except those that completions make.
+  // Every call of Publish, Post and RequestRound must have returned, except those that completions
+  // make.
   ~Combiner() {
     {
       std::lock_guard lock(mutex_);
@@ -76,11 +77,11 @@ class Combiner {
   // Adds the request, but never takes the role: for a caller that must not run others' completions.
   void Post(std::unique_ptr<Request> request) {
     PushPublished(request.release());
-    Nudge();
+    RequestRound();
   }
 
   // Has `serve` called soon on some other thread, even if no request arrives.
-  void Nudge() {
+  void RequestRound() {
     round_wanted_.store(true);
     WakeOwnThread();
   }

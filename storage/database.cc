@@ -90,8 +90,8 @@ void Database::SweepIfDue() {
 
 Time Database::SweepQueuesIfDue() {
   const Queues& queues = store_->queues();
-  if (queues.next_alarm() <= options_.clock()) StartSweep<SweepQueues>(sweeping_queues_);
-  return queues.next_alarm();
+  if (queues.sweep_time() <= options_.clock()) StartSweep<SweepQueues>(sweeping_queues_);
+  return queues.sweep_time();
 }
 
 template <class SweepOperation>

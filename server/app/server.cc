@@ -243,7 +243,7 @@ class Server {
 
     heap::Spares::Trim();
     allocator_.Tick();
-    const bool has_more_garbage = epoch::Collect(kGarbagePerTick) == epoch::Backlog::kReady;
+    const bool has_more_garbage = epoch::Collect(kGarbagePerTick) == epoch::Leftover::kReady;
     SetTimer(has_more_garbage ? 0ms : kTickInterval, [this] { Tick(); });
   }
 

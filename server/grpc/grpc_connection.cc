@@ -219,7 +219,7 @@ void GrpcConnection::OnReadable() {
     // An idle connection stays open. Only a stranger's may have to make room for another.
     if (!std::exchange(greeted_, true)) link_->ClearDeadline();
     known_ |= !common_.tokens.required();
-    link_->SetKnown(known_);
+    link_->SetAuthenticated(known_);
   }
   TakeTurn();
 }

@@ -114,7 +114,7 @@ class HttpConnection : public std::enable_shared_from_this<HttpConnection> {
       return;
     }
 
-    link_->SetKnown(/*authenticated=*/true);
+    link_->SetAuthenticated(/*authenticated=*/true);
     link_->SetDeadline(kTimeToAnswer);
     if (port_.unanswered == kMaxUnanswered) {
       Send(PlainResponse(kServiceUnavailable, "too many requests are waiting"));

@@ -73,7 +73,7 @@ class Link : public std::enable_shared_from_this<Link> {
 
   // Says whether the peer has shown a valid token. If it has not, the connection may be evicted to
   // make room for another; see ConnectionTable.
-  void SetKnown(bool authenticated) {
+  void SetAuthenticated(bool authenticated) {
     if (authenticated) {
       socket_->MarkAuthenticated();
     } else {

@@ -284,7 +284,7 @@ void Connection::Close() {
 void Connection::NoteAuthentication() {
   if (phase_ == Phase::kClosing) return;
   const bool is_authenticated = bearer.grant() != nullptr;
-  link_->SetKnown(is_authenticated);
+  link_->SetAuthenticated(is_authenticated);
   if (is_authenticated && phase_ == Phase::kGreeting) {
     phase_ = Phase::kServing;
     link_->ClearDeadline();

@@ -66,13 +66,13 @@ const Entry* Draft::FindEvenExpired(const Keyspace& keyspace, HashedKey key) con
   return effect != nullptr ? effect->result() : keyspace.Find(key, guard_);
 }
 
-absl::Status Draft::Grow(size_t bytes) {
-  COPPICE_RETURN_IF_ERROR(GrowInMemory(bytes));
+absl::Status Draft::ChargeBudgets(size_t bytes) {
+  COPPICE_RETURN_IF_ERROR(ChargeMemory(bytes));
   if (!budgets_.disk.TrySpend(bytes)) return DiskBudget::Refusal();
   return absl::OkStatus();
 }
 
-absl::Status Draft::GrowInMemory(size_t bytes) {
+absl::Status Draft::ChargeMemory(size_t bytes) {
   if (!budgets_.memory.TrySpend(bytes)) return budgets_.memory.Refusal();
   return absl::OkStatus();
 }

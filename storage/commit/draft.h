@@ -80,9 +80,9 @@ class Draft {
   // --- Writing ---
 
   // Charges `bytes` to the budgets for memory and disk, and fails if either has no room.
-  absl::Status Grow(size_t bytes);
+  absl::Status ChargeBudgets(size_t bytes);
   // Charges memory alone. This is for what is built anew at each start, and so is not on the disk.
-  absl::Status GrowInMemory(size_t bytes);
+  absl::Status ChargeMemory(size_t bytes);
 
   // Sets a key, and charges the budgets for it. At the memory limit, a put is refused unless it
   // frees as much as it takes.

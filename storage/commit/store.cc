@@ -16,7 +16,7 @@ constexpr size_t kMinEffectsToApplyInParallel = 4096;
 // Applies `effects` to the Ctries, and notes in `before[i]` what Reindex needs for `effects[i]`.
 // Superseded effects are skipped, so no two that are applied have the same key, and several threads
 // can each take a part of a batch.
-void ApplyToTries(std::span<const KeyEffect> effects, Keyspace::Indexed* before) {
+void ApplyToTries(std::span<const KeyEffect> effects, Keyspace::IndexUpdate* before) {
   std::array<HashedKey, ctrie::kLookupGroup> keys;
   while (!effects.empty()) {
     // Take a group of effects in one keyspace, so that their cache misses overlap.
@@ -53,7 +53,7 @@ void Store::ForEach(absl::FunctionRef<void(Keyspace&)> visit) {
 
 void Store::ApplyKeyEffects(const Batch& batch) {
   const std::span<const KeyEffect> effects = batch.key_effects();
-  absl::FixedArray<Keyspace::Indexed> before(effects.size());
+  absl::FixedArray<Keyspace::IndexUpdate> before(effects.size());
   const auto apply_to_tries = [&](size_t begin, size_t end) {
     ApplyToTries(effects.subspan(begin, end - begin), before.data() + begin);
   };

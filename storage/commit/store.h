@@ -12,6 +12,7 @@
 #include <optional>
 #include <string_view>
 
+#include "scheduler/cache_line.h"
 #include "scheduler/scheduler.h"
 #include "storage/commit/batch.h"
 #include "storage/commit/change_feed.h"
@@ -93,7 +94,7 @@ class Store {
   Ctrie<Keyspace> catalog_;
 
   // Every reader loads the catalog, so what the combiner writes starts on another cache line.
-  alignas(64) Scheduler& scheduler_;
+  alignas(kCacheLineBytes) Scheduler& scheduler_;
   size_t size_ = 0;
   Totals totals_;
   Queues queues_;

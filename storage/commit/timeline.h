@@ -20,6 +20,7 @@
 #include <span>
 #include <string_view>
 
+#include "scheduler/cache_line.h"
 #include "storage/base/types.h"
 #include "storage/commit/batch.h"
 #include "storage/commit/store.h"
@@ -61,7 +62,7 @@ class Timeline {
 
   const Store& store_;
   const Clock& clock_;
-  alignas(64) std::atomic<Link*> applied_;  // The last batch that is fully applied.
+  alignas(kCacheLineBytes) std::atomic<Link*> applied_;  // The last batch that is fully applied.
 };
 
 }  // namespace coppice

@@ -37,11 +37,11 @@ WritePath::WritePath(Store& store, Timeline& timeline, const Clock& clock, size_
       combiner_(
           [this](Commands& arrived, Commands& finished) { return ServeRound(arrived, finished); }) {
   store.queues().ServeFrom(clock());
-  // Nobody waits yet, but this sets the alarm for the jobs that were recovered.
-  store.queues().Wake(now_);
+  // Nobody waits yet, but this sets the time of the first sweep for the jobs that were recovered.
+  store.queues().WakeDueWaiters(now_);
 }
 
-// The log must go before the combiner, because its thread may still be inside Nudge.
+// The log must go before the combiner, because its thread may still be inside RequestRound.
 WritePath::~WritePath() { log_.reset(); }
 
 void WritePath::Submit(std::unique_ptr<Command> command) {
@@ -157,7 +157,7 @@ void WritePath::SetContinues(Command& command, bool continues) {
 // but ahead of leases that have only just come.
 void WritePath::RequeueWokenCommands() {
   Queues& queues = store_.queues();
-  queues.Wake(now_);
+  queues.WakeDueWaiters(now_);
 
   size_t position = retries_at_front_;
   for (const Waiter* waiter : queues.waiters().TakeWoken()) {
@@ -183,7 +183,7 @@ void WritePath::MeasureLogSpace() {
 bool WritePath::TryWaitForRoom(uint64_t unlogged_bytes) {
   is_waiting_for_room_ = log_space_->TryReclaim(unlogged_bytes, [this] {
     reclaim_ended_.store(true);
-    combiner_.Nudge();
+    combiner_.RequestRound();
   });
   return is_waiting_for_room_;
 }
@@ -209,7 +209,7 @@ void WritePath::SendOpenToLog() {
   log_->Append(*in_log_->batch, [this](absl::Status status) {
     log_status_ = std::move(status);
     log_answered_.store(true);
-    combiner_.Nudge();
+    combiner_.RequestRound();
   });
 }
 

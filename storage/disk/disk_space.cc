@@ -117,7 +117,8 @@ void DiskSpace::MeasureVolume() {
 
   // The room that a checkpoint is filling must not count both as used and as needed for it. So the
   // measurement from before the checkpoint stays in use, unless a write has found the volume full.
-  if (checkpoint_state_ == CheckpointState::kRunning && volume && !volume->ran_out) return;
+  if (checkpoint_state_ == CheckpointState::kRunning && volume && !volume->write_found_it_full)
+    return;
   volume_ = volume;
   logged_when_measured_ = logged;
 }
@@ -129,7 +130,7 @@ LogSpace::Room DiskSpace::RoomLeft() const {
 
   uint64_t available = std::min(volume_->reserved_bytes, reserve);
   // A quota can run out while the volume has room, so the free bytes do not count after a failure.
-  if (!volume_->ran_out) available += volume_->free_bytes;
+  if (!volume_->write_found_it_full) available += volume_->free_bytes;
   const uint64_t logged_since_measured = log_.bytes_written() - logged_when_measured_;
   available = SubtractOrZero(available, logged_since_measured);
 

@@ -1,11 +1,9 @@
-# Long reads of a view: SQL, connected components and diff.
+# Long reads of a view: SQL, connected components, diff and key listings.
 #
 # Among the folders, each includes only those before it: regexp, sql, plan, execute.
 coppice_layer(coppice_query
   USES coppice_operations
   SOURCES components.cc
-          glob.cc
-          key_listing.cc
           diff.cc
           execute/accumulator.cc
           execute/exact_sum.cc
@@ -14,6 +12,8 @@ coppice_layer(coppice_query
           execute/groups.cc
           execute/output.cc
           execute/rows.cc
+          glob.cc
+          key_listing.cc
           plan/key_plan.cc
           plan/lookup.cc
           plan/planner.cc

@@ -89,8 +89,8 @@ class ComponentFinder {
     }
 
     // The places of the rows that are not roots have stayed empty, and are removed here too.
-    const size_t least_size = std::max<size_t>(query_.least_size, 1);
-    std::erase_if(components_, [&](Component component) { return component.size < least_size; });
+    const size_t min_size = std::max<size_t>(query_.min_size, 1);
+    std::erase_if(components_, [&](Component component) { return component.size < min_size; });
 
     const auto largest_first = [](Component a, Component b) {
       if (a.size != b.size) return a.size > b.size;

@@ -22,7 +22,7 @@ struct ComponentsQuery {
   std::vector<JsonPath> links;
   KeyRange range;
   // Components with fewer keys are left out.
-  size_t least_size = 1;
+  size_t min_size = 1;
 };
 
 // Takes one key of a component that has `size` keys. `place` is its index there, from 0. An error

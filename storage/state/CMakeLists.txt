@@ -17,7 +17,7 @@ coppice_layer(coppice_state
           keyspace/key_range.cc
           keyspace/keyspace.cc
           queue/backlog.cc
-          queue/census.cc
+          queue/figures_capture.cc
           queue/job.cc
           queue/job_table.cc
           queue/queues.cc

@@ -151,7 +151,7 @@ void Dispatcher::Dispatch(const ChangeSet& changes) {
       index = FindIndex(keyspace);
     }
     if (index != nullptr) {
-      index->ForEachWith(event.key, [this](RangeWatchers* watchers) { Alert(*watchers); });
+      index->ForEachContaining(event.key, [this](RangeWatchers* watchers) { Alert(*watchers); });
     }
     return true;
   });

@@ -31,33 +31,33 @@ Follower::Follower(Dispatcher& dispatcher, Options&& options, WatchPosition&& po
       subscription_(subscribed.subscription),
       cursor_(subscribed.start.cursor),
       end_(subscribed.start),
-      events_to_skip_(position_.extra) {}
+      events_to_skip_(position_.events_of_next_revision) {}
 
 void Follower::SetView(std::optional<View> view) {
   view_ = std::move(view);
   // A keyspace that is gone has no contents to give. Its drop is among the changes to come, or was
   // the reset that has just been given.
-  if (!view_) position_.covered.reset();
+  if (!view_) position_.last_key_given.reset();
 }
 
-absl::StatusOr<Follower::State> Follower::Read(Sink sink) {
+absl::StatusOr<Follower::ReadResult> Follower::Read(Sink sink) {
   while (true) {
-    if (position_.covered && !view_) return State::kNeedsView;
+    if (position_.last_key_given && !view_) return ReadResult::kNeedsView;
 
     // A watcher that has no keys yet needs none of the changes before the view.
-    const bool has_no_keys_yet = position_.covered && position_.covered->empty();
+    const bool has_no_keys_yet = position_.last_key_given && position_.last_key_given->empty();
     if (has_no_keys_yet) AdvancePositionTo(view_->revision);
     if (view_ && position_.revision >= view_->revision) return ReadContents(sink);
 
-    COPPICE_ASSIGN_OR_RETURN(const State state, ReadChanges(sink));
-    const bool is_up_to_date = state == State::kIdle && !view_;
-    if (state == State::kFull || is_up_to_date) return state;
+    COPPICE_ASSIGN_OR_RETURN(const ReadResult state, ReadChanges(sink));
+    const bool is_up_to_date = state == ReadResult::kIdle && !view_;
+    if (state == ReadResult::kFull || is_up_to_date) return state;
   }
 }
 
 // Gives changes from the feed. Without a view, it returns kIdle when it has read as far as the
 // dispatcher has. With one, it returns kIdle at the view's revision, even if that is further on.
-absl::StatusOr<Follower::State> Follower::ReadChanges(Sink sink) {
+absl::StatusOr<Follower::ReadResult> Follower::ReadChanges(Sink sink) {
   using Pool = ChangeFeed::Pool;
 
   // The dispatcher knows nothing of the changes that it passed before this watcher subscribed.
@@ -69,7 +69,7 @@ absl::StatusOr<Follower::State> Follower::ReadChanges(Sink sink) {
   while (!view_ || position_.revision < view_->revision) {
     if (!view_ && IsAtEnd()) {
       SkipToUnread();
-      if (IsAtEnd()) return State::kIdle;
+      if (IsAtEnd()) return ReadResult::kIdle;
     }
 
     const epoch::Guard guard;
@@ -80,12 +80,12 @@ absl::StatusOr<Follower::State> Follower::ReadChanges(Sink sink) {
     }
     if (reading.element == nullptr) {
       if (view_) return FellBehindError();
-      return State::kIdle;
+      return ReadResult::kIdle;
     }
 
     const ChangeSet& changes = *reading.element;
     if (changes.base > position_.revision) return FellBehindError();
-    const std::optional<State> stopped = ReadChangeSet(changes, sink);
+    const std::optional<ReadResult> stopped = ReadChangeSet(changes, sink);
     if (stopped) return *stopped;
 
     const bool advanced = Pool::Advance(cursor_, guard);
@@ -95,7 +95,7 @@ absl::StatusOr<Follower::State> Follower::ReadChanges(Sink sink) {
       COPPICE_RETURN_IF_ERROR(RewindToOldestChange());
     }
   }
-  return State::kIdle;
+  return ReadResult::kIdle;
 }
 
 // Asks the dispatcher how far to read, and skips the changes that it found to be for others.
@@ -117,7 +117,7 @@ absl::Status Follower::RewindToOldestChange() {
 
   cursor_ = oldest;
   ResetProgressInChangeSet();
-  events_to_skip_ = position_.extra;
+  events_to_skip_ = position_.events_of_next_revision;
   return absl::OkStatus();
 }
 
@@ -135,22 +135,22 @@ absl::Status Follower::FellBehindError() const {
 }
 
 // Gives what is left of a change set. Returns why it stopped, or nothing if the cursor may move on.
-std::optional<Follower::State> Follower::ReadChangeSet(const ChangeSet& changes, Sink sink) {
+std::optional<Follower::ReadResult> Follower::ReadChangeSet(const ChangeSet& changes, Sink sink) {
   if (changes.revision <= position_.revision) return std::nullopt;
 
   const KeyRange range = CoveredRange();
   const Revision last = view_ ? std::min(view_->revision, changes.revision) : changes.revision;
-  if (!OfferKeyChanges(changes, range, last, sink)) return State::kFull;
+  if (!OfferKeyChanges(changes, range, last, sink)) return ReadResult::kFull;
   if (last < changes.revision) {
     // The view's revision is inside this set, whose later changes must wait for the contents.
     AdvancePositionTo(last);
-    return State::kIdle;
+    return ReadResult::kIdle;
   }
 
   const std::optional<KeyspaceChange>& change = changes.keyspace_change;
   if (change && change->keyspace == options_.keyspace) {
     if (!change->deleted_keys) return OfferReset(last, sink);
-    if (!OfferDeletedKeys(*change->deleted_keys, range, last, sink)) return State::kFull;
+    if (!OfferDeletedKeys(*change->deleted_keys, range, last, sink)) return ReadResult::kFull;
   }
   AdvancePositionTo(last);
   return std::nullopt;
@@ -190,13 +190,14 @@ bool Follower::OfferDeletedKeys(const TwoThreeTree& deleted_keys, const KeyRange
 }
 
 // Tells the watcher that its keyspace was replaced or dropped. Returns as ReadChangeSet does.
-std::optional<Follower::State> Follower::OfferReset(Revision revision, Sink sink) {
-  if (!OfferChange({.type = Event::Type::kReset, .revision = revision}, sink)) return State::kFull;
+std::optional<Follower::ReadResult> Follower::OfferReset(Revision revision, Sink sink) {
+  if (!OfferChange({.type = Event::Type::kReset, .revision = revision}, sink))
+    return ReadResult::kFull;
   AdvancePositionTo(revision);
   if (!options_.with_contents) return std::nullopt;
 
-  position_.covered = "";
-  return State::kNeedsView;
+  position_.last_key_given = "";
+  return ReadResult::kNeedsView;
 }
 
 // Gives one change to the sink, unless the watcher has it already. Returns false if the sink
@@ -209,7 +210,7 @@ bool Follower::OfferChange(const Event& event, Sink sink) {
   }
 
   if (!sink(event, /*of_contents=*/false)) return false;
-  ++position_.extra;
+  ++position_.events_of_next_revision;
   return true;
 }
 
@@ -217,10 +218,10 @@ bool Follower::OfferChange(const Event& event, Sink sink) {
 // the part of it that it has been given.
 KeyRange Follower::CoveredRange() const {
   KeyRange range = options_.range;
-  if (!position_.covered) return range;
+  if (!position_.last_key_given) return range;
 
-  const bool range_goes_further = range.end.empty() || *position_.covered < range.end;
-  if (range_goes_further) range.end = KeyJustAfter(*position_.covered);
+  const bool range_goes_further = range.end.empty() || *position_.last_key_given < range.end;
+  if (range_goes_further) range.end = KeyJustAfter(*position_.last_key_given);
   return range;
 }
 
@@ -228,16 +229,16 @@ KeyRange Follower::CoveredRange() const {
 void Follower::AdvancePositionTo(Revision revision) {
   if (revision <= position_.revision) return;
   position_.revision = revision;
-  position_.extra = 0;
+  position_.events_of_next_revision = 0;
   events_to_skip_ = 0;
 }
 
 // Gives the view's entries that come after the covered keys.
-Follower::State Follower::ReadContents(Sink sink) {
+Follower::ReadResult Follower::ReadContents(Sink sink) {
   if (!contents_) {
     KeyRange rest = options_.range;
-    if (!position_.covered->empty()) {
-      rest.start = std::max(rest.start, KeyJustAfter(*position_.covered));
+    if (!position_.last_key_given->empty()) {
+      rest.start = std::max(rest.start, KeyJustAfter(*position_.last_key_given));
     }
     contents_.emplace(view_->contents, rest, view_->clock);
   }
@@ -248,15 +249,15 @@ Follower::State Follower::ReadContents(Sink sink) {
                       .key = entry->key(),
                       .value = entry->value(),
                       .expires_at = entry->expires_at()};
-    if (!sink(event, /*of_contents=*/true)) return State::kFull;
-    position_.covered = entry->key();
+    if (!sink(event, /*of_contents=*/true)) return ReadResult::kFull;
+    position_.last_key_given = entry->key();
     contents_->Next();
   }
 
   contents_.reset();
   view_.reset();
-  position_.covered.reset();
-  return State::kSynced;
+  position_.last_key_given.reset();
+  return ReadResult::kSynced;
 }
 
 }  // namespace coppice

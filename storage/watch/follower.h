@@ -26,10 +26,10 @@ struct WatchPosition {
   // It has been given every change up to and including this revision.
   Revision revision = 0;
   // It has also been given this many events of the next revision.
-  uint64_t extra = 0;
+  uint64_t events_of_next_revision = 0;
   // Set while the contents are being given. The fields above then hold only for the keys up to and
   // including this one. The empty string means that no key has been given yet.
-  std::optional<std::string> covered;
+  std::optional<std::string> last_key_given;
 };
 
 class Follower {
@@ -45,7 +45,7 @@ class Follower {
   using Sink = absl::FunctionRef<bool(const Event&, bool of_contents)>;
 
   // Why Read returned.
-  enum class State {
+  enum class ReadResult {
     kFull,       // The sink refused an event. Read again when it has room.
     kSynced,     // The last of the contents has just been given. Read again for the changes.
     kIdle,       // There is nothing more for now. `wake` will be called when there is.
@@ -60,7 +60,7 @@ class Follower {
   const WatchPosition& position() const { return position_; }
 
   // Gives `sink` the events that come next. Fails with OUT_OF_RANGE if the feed no longer has them.
-  absl::StatusOr<State> Read(Sink sink);
+  absl::StatusOr<ReadResult> Read(Sink sink);
 
   // The view must have been opened after Read asked for it. Pass nothing if the keyspace is gone.
   void SetView(std::optional<View> view);
@@ -71,7 +71,7 @@ class Follower {
            const Dispatcher::Subscribed& subscribed);
 
   // Moving through the feed.
-  absl::StatusOr<State> ReadChanges(Sink sink);
+  absl::StatusOr<ReadResult> ReadChanges(Sink sink);
   bool IsAtEnd() const { return cursor_.position() >= end_.cursor.position(); }
   void SkipToUnread();
   absl::Status RewindToOldestChange();
@@ -79,16 +79,16 @@ class Follower {
   absl::Status FellBehindError() const;
 
   // Reading the change set at the cursor.
-  std::optional<State> ReadChangeSet(const ChangeSet& changes, Sink sink);
+  std::optional<ReadResult> ReadChangeSet(const ChangeSet& changes, Sink sink);
   bool OfferKeyChanges(const ChangeSet& changes, const KeyRange& range, Revision last, Sink sink);
   bool OfferDeletedKeys(const TwoThreeTree& deleted_keys, const KeyRange& range, Revision revision,
                         Sink sink);
-  std::optional<State> OfferReset(Revision revision, Sink sink);
+  std::optional<ReadResult> OfferReset(Revision revision, Sink sink);
   bool OfferChange(const Event& event, Sink sink);
   KeyRange CoveredRange() const;
   void AdvancePositionTo(Revision revision);
 
-  State ReadContents(Sink sink);
+  ReadResult ReadContents(Sink sink);
 
   Dispatcher& dispatcher_;
   const Options options_;
@@ -101,7 +101,7 @@ class Follower {
   // How far it has got in the change set at the cursor.
   size_t change_offset_ = 0;
   size_t deleted_keys_done_ = 0;
-  // How many of the `extra` events that the watcher already has are still to be passed over.
+  // How many of the next revision's events are still to be passed over, since the watcher has them.
   uint64_t events_to_skip_;
 
   // Set while the contents are being given.

@@ -29,7 +29,7 @@ class RangeIndex {
   // Calls `visit(value)` for each range that contains `key`, in O(log n) for each. It remembers the
   // last gap between ranges that a key fell in, since that is where most keys fall.
   template <class Visit>
-  void ForEachWith(std::string_view key, const Visit& visit) {
+  void ForEachContaining(std::string_view key, const Visit& visit) {
     if (gap_ && key >= gap_->start && IsBeforeEnd(key, gap_->end)) return;
 
     // The search narrows this down to the gap around the key, or resets it if there is none.

@@ -11,7 +11,7 @@
 #include "storage/operations/keyspaces/indexes.h"
 #include "storage/operations/keyspaces/open_views.h"
 #include "storage/query/execute/execution.h"
-#include "storage/query/sql/lexer.h"
+#include "storage/query/sql/field_path.h"
 #include "storage/query/sql/parser.h"
 #include "tests/support/durable_fixture.h"
 

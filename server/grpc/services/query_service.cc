@@ -87,7 +87,7 @@ absl::StatusOr<query::ComponentsQuery> ToComponentsQuery(const v1::ComponentsReq
     return absl::InvalidArgumentError(
         fmt::format("give from 1 to {} fields to link by", kMaxIndexes));
   }
-  query::ComponentsQuery components{.least_size = request.min_size()};
+  query::ComponentsQuery components{.min_size = request.min_size()};
   COPPICE_ASSIGN_OR_RETURN(components.range, ToRange(request.range()));
   for (const std::string& link : request.links()) {
     COPPICE_ASSIGN_OR_RETURN(components.links.emplace_back(), query::ParsePath(link));

@@ -31,14 +31,15 @@ struct Bookmark {
 
 // That of the last revision of which the watcher has seen anything.
 Lineage LineageOf(const WatchPosition& position, const Engine& engine) {
-  return engine.lineages().At(position.revision + (position.extra > 0 ? 1 : 0));
+  return engine.lineages().At(position.revision + (position.events_of_next_revision > 0 ? 1 : 0));
 }
 
 std::string ToToken(const WatchPosition& position, const Engine& engine) {
   std::string token;
-  for (const uint64_t number : {LineageOf(position, engine), position.revision, position.extra})
+  for (const uint64_t number :
+       {LineageOf(position, engine), position.revision, position.events_of_next_revision})
     PutNumber(token, number);
-  if (position.covered) PutBytes(token, *position.covered);
+  if (position.last_key_given) PutBytes(token, *position.last_key_given);
   return token;
 }
 
@@ -46,7 +47,7 @@ absl::StatusOr<Bookmark> FromToken(std::string_view token) {
   Decoder in(token);
   const Lineage lineage = in.Number();
   WatchPosition position{in.Number(), in.Number()};
-  if (!in.done()) position.covered = in.Bytes(kMaxKeyBytes);
+  if (!in.done()) position.last_key_given = in.Bytes(kMaxKeyBytes);
   if (!in.ok() || !in.done()) return absl::InvalidArgumentError("the resume token is malformed");
   return Bookmark{std::move(position), lineage};
 }
@@ -78,13 +79,13 @@ class WatchPages {
         [&](const coppice::Event& event, bool initial) { return events.Add(event, initial); });
     // Events that were read go first: it will fail again.
     if (!state.ok() && events.bytes().empty()) return {.error = state.status()};
-    if (state.ok() && *state == Follower::State::kNeedsView) OpenView();
-    const bool synced = state.ok() && *state == Follower::State::kSynced;
+    if (state.ok() && *state == Follower::ReadResult::kNeedsView) OpenView();
+    const bool synced = state.ok() && *state == Follower::ReadResult::kSynced;
     if (events.bytes().empty() && !synced && !IsProgressDue()) return {};
     next_mark_ = steady_clock::now() + progress_interval_;
     auto& page = New<v1::WatchResponse>(arena);
     page.set_revision(follower_.position().revision);
-    page.set_loading(follower_.position().covered.has_value());
+    page.set_loading(follower_.position().last_key_given.has_value());
     page.set_lineage(engine_.lineages().At(follower_.position().revision));
     page.set_resume_token(ToToken(follower_.position(), engine_));
     return {.message = &page, .encoded_fields = events.bytes()};
@@ -190,7 +191,7 @@ struct StartWatch {
 
 absl::StatusOr<WatchStart> ChooseStart(const WatchPlan& plan, Revision now, Engine& engine) {
   WatchPosition present{now};
-  if (plan.options.with_contents) present.covered = "";
+  if (plan.options.with_contents) present.last_key_given = "";
   if (!plan.bookmark) return WatchStart{present};
 
   const auto& [position, lineage] = *plan.bookmark;

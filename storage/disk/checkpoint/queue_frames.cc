@@ -12,7 +12,7 @@ namespace coppice {
 namespace {
 
 // Bounds the time that one frame takes, since a backup's are made on a thread that serves others.
-constexpr size_t kHomesPerFrame = 16384;
+constexpr size_t kAliasesPerFrame = 16384;
 
 // When salvaging, the rows of a frame that come before a malformed one are kept.
 class QueueLoader {
@@ -101,15 +101,15 @@ std::optional<ImageFrame> QueueFrameWriter::AppendNextPayload(std::string& frame
   if (is_first_frame) {
     has_begun_ = true;
     number_of_backlog_.reserve(image_.names.size());
-    number_of_home_.reserve(image_.homes.size());
+    number_of_alias_.reserve(image_.aliases.size());
   }
 
-  const bool has_names_or_homes_left = !image_.names.empty() || !image_.homes.empty();
+  const bool has_names_or_aliases_left = !image_.names.empty() || !image_.aliases.empty();
   // The last id is in the mark of these frames, so one is written even if no queue is left.
   const bool must_store_last_id = is_first_frame && last_id() > 0;
-  if (has_names_or_homes_left || must_store_last_id) {
+  if (has_names_or_aliases_left || must_store_last_id) {
     AppendNames(frame);
-    NumberSomeHomes();
+    NumberSomeAliases();
     return ImageFrame::kQueueNames;
   }
 
@@ -135,19 +135,19 @@ void QueueFrameWriter::AppendJobs(std::string& frame) {
     if (job == nullptr) return;
     next_id_ = job->id() + 1;
 
-    const auto home = number_of_home_.find(job->home.get());
-    const bool was_dropped = home == number_of_home_.end();
+    const auto alias = number_of_alias_.find(job->backlog_alias.get());
+    const bool was_dropped = alias == number_of_alias_.end();
     if (was_dropped) continue;
-    PutNumber(frame, home->second);
+    PutNumber(frame, alias->second);
     PutJob(frame, *job);
   }
 }
 
-void QueueFrameWriter::NumberSomeHomes() {
-  for (size_t count = 0; count < kHomesPerFrame && !image_.homes.empty(); ++count) {
-    const auto [home, backlog] = image_.homes.back();
-    number_of_home_.emplace(home, NumberOf(backlog));
-    image_.homes.pop_back();
+void QueueFrameWriter::NumberSomeAliases() {
+  for (size_t count = 0; count < kAliasesPerFrame && !image_.aliases.empty(); ++count) {
+    const auto [alias, backlog] = image_.aliases.back();
+    number_of_alias_.emplace(alias, NumberOf(backlog));
+    image_.aliases.pop_back();
   }
 }
 

@@ -34,16 +34,16 @@ class QueueFrameWriter {
   void AppendNames(std::string& frame);
   void AppendJobs(std::string& frame);
 
-  // A job knows only its home, so every home must have its queue's number before jobs are written.
-  // This does a bounded part of that work.
-  void NumberSomeHomes();
+  // A job knows only its backlog alias, so every alias must have its queue's number before jobs are
+  // written. This does a bounded part of that work.
+  void NumberSomeAliases();
   // A queue is known by its backlog. It gets the next number when it is first asked for.
   size_t NumberOf(const Backlog* backlog);
 
-  QueuesImage image_;  // Its names and homes are removed as they are dealt with.
+  QueuesImage image_;  // Its names and aliases are removed as they are dealt with.
   bool has_begun_ = false;
   absl::flat_hash_map<const Backlog*, size_t> number_of_backlog_;
-  absl::flat_hash_map<const JobHome*, size_t> number_of_home_;
+  absl::flat_hash_map<const BacklogAlias*, size_t> number_of_alias_;
   JobId next_id_ = 0;  // All jobs with lower ids are dealt with.
 };
 

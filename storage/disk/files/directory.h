@@ -41,7 +41,7 @@ struct Volume {
   uint64_t free_bytes = 0;      // What this user may still fill, not counting the reserve.
   uint64_t reserved_bytes = 0;  // What Directory::Reserve holds at present.
   // Whether a write has found the volume full since the reserve was last at its full size.
-  bool ran_out = false;
+  bool write_found_it_full = false;
 };
 
 class Directory {

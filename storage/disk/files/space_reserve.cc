@@ -31,14 +31,14 @@ std::optional<Volume> SpaceReserve::MeasureLocked() const {
   return Volume{.total_bytes = volume.f_blocks * volume.f_frsize,
                 .free_bytes = volume.f_bavail * volume.f_frsize,
                 .reserved_bytes = held_bytes_,
-                .ran_out = ran_out_};
+                .write_found_it_full = write_found_it_full_};
 }
 
 void SpaceReserve::Resize(uint64_t bytes) {
   const std::lock_guard lock(mutex_);
   if (bytes <= held_bytes_) {
     ShrinkTo(bytes);
-    ran_out_ = false;
+    write_found_it_full_ = false;
     return;
   }
 
@@ -49,12 +49,12 @@ void SpaceReserve::Resize(uint64_t bytes) {
 
   // Any other error, such as a file system without fallocate, does not mean that room is short.
   const bool lacks_room = possible < bytes || error == ENOSPC || error == EDQUOT;
-  if (!lacks_room) ran_out_ = false;
+  if (!lacks_room) write_found_it_full_ = false;
 }
 
 bool SpaceReserve::Release(uint64_t bytes) {
   const std::lock_guard lock(mutex_);
-  ran_out_ = true;
+  write_found_it_full_ = true;
   const uint64_t held_before = held_bytes_;
   const uint64_t wanted = std::max(bytes, kMinReleasedBytes);
   ShrinkTo(held_bytes_ - std::min(held_bytes_, wanted));

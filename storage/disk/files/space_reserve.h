@@ -40,7 +40,7 @@ class SpaceReserve {
   mutable std::mutex mutex_;  // Guards the members below.
   int file_ = -1;             // The descriptor of the file, which is made when first needed.
   uint64_t held_bytes_ = 0;
-  bool ran_out_ = false;  // See Volume::ran_out.
+  bool write_found_it_full_ = false;  // See Volume::write_found_it_full.
 };
 
 }  // namespace coppice

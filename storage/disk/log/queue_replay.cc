@@ -61,7 +61,7 @@ class QueueReplay {
       // The record holds only what an update can change.
       after->terms = before->terms;
       after->body = before->body;
-      after->home = before->home;
+      after->backlog_alias = before->backlog_alias;
     }
     return after;
   }

@@ -39,7 +39,7 @@ absl::StatusOr<Keyspace*> KeyspaceForNewIndex(std::string_view keyspace, std::st
 struct CheckNewIndex {
   absl::Status Decide(Draft& draft) {
     COPPICE_ASSIGN_OR_RETURN(Keyspace * target, KeyspaceForNewIndex(keyspace, name, draft));
-    return draft.GrowInMemory(target->Order().size() * kMinIndexMemberBytes);
+    return draft.ChargeMemory(target->Order().size() * kMinIndexMemberBytes);
   }
   bool Finish() const { return true; }
 
@@ -53,7 +53,7 @@ struct CommitNewIndex {
   absl::Status Decide(Draft& draft) {
     COPPICE_RETURN_IF_ERROR(KeyspaceForNewIndex(keyspace, name, draft).status());
     // The built index counts as data already, so this only checks that the limit is not reached.
-    COPPICE_RETURN_IF_ERROR(draft.GrowInMemory(1));
+    COPPICE_RETURN_IF_ERROR(draft.ChargeMemory(1));
     revision = draft.Commit(KeyspaceEffect{.kind = KeyspaceEffect::Kind::kAddIndex,
                                            .info = {.name = std::string(keyspace)},
                                            .index = *built->index.definition,

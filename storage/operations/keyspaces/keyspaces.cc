@@ -25,7 +25,7 @@ absl::StatusOr<KeyspaceInfo> PrepareNewKeyspace(std::string_view name, std::stri
     return absl::ResourceExhaustedError(fmt::format(
         "there are {} keyspaces and snapshots, which is the limit; drop some", kMaxKeyspaces));
   }
-  COPPICE_RETURN_IF_ERROR(draft.Grow(sizeof(Keyspace)));
+  COPPICE_RETURN_IF_ERROR(draft.ChargeBudgets(sizeof(Keyspace)));
 
   return KeyspaceInfo{.name = std::string(name),
                       .source = std::string(source),

@@ -122,7 +122,7 @@ absl::StatusOr<Queue*> OpenQueue(std::string_view name, Draft& draft) {
     return absl::ResourceExhaustedError(fmt::format(
         "the server has {} queue names, which is the limit; drop some", kMaxQueueNames));
   }
-  COPPICE_RETURN_IF_ERROR(draft.Grow(kQueueOverheadBytes));
+  COPPICE_RETURN_IF_ERROR(draft.ChargeBudgets(kQueueOverheadBytes));
   return &draft.CreateQueue(name);
 }
 
@@ -141,7 +141,7 @@ absl::StatusOr<Pushed> PushJob(const NewJob& job, Draft& draft) {
 
   // All that can fail comes before the first write.
   COPPICE_RETURN_IF_ERROR(
-      draft.Grow(heap::Footprint(key.size() + job.payload.size()) + kJobOverheadBytes));
+      draft.ChargeBudgets(heap::Footprint(key.size() + job.payload.size()) + kJobOverheadBytes));
   const JobId id = draft.queues().last_id() + 1;
   EntryRef body = Entry::TryMake(key, job.payload, id);
   if (!body) return OutOfMemory();
@@ -173,10 +173,10 @@ const Job& FailAttempt(const Job& job, std::string_view reason, Time ready_at, D
 void ReleaseJob(const Job& job, Draft& draft) { draft.ReplaceJob(&job, AsBeforeItsLease(job)); }
 
 bool SettleQueue(Queue& queue, Draft& draft) {
-  if (queue.backlog->alarm > draft.now()) return true;
+  if (queue.backlog->check_at > draft.now()) return true;
   const bool settled = SettleDueJobs(queue, draft);
   draft.CommitUpkeep();
-  draft.queues().ResetAlarm(queue);
+  draft.queues().RescheduleCheck(queue);
   return settled;
 }
 
@@ -185,7 +185,7 @@ bool SettleAllQueues(Draft& draft) {
   // again and again.
   if (!draft.may_do_upkeep()) return true;
 
-  while (Queue* queue = draft.queues().FindAlarmed(draft.now())) {
+  while (Queue* queue = draft.queues().FindQueueToCheck(draft.now())) {
     if (!draft.TryWork()) return false;
     if (!SettleQueue(*queue, draft)) return false;
   }

@@ -93,7 +93,7 @@ absl::Status NackJob::Decide(Draft& draft) {
   if (job != nullptr) {
     if (!delay) ready_at += BackoffAfter(job->progress.attempts);
     // A nack must work when memory or the disk is full, so it then goes without its reason.
-    const bool reason_fits = draft.Grow(reason.size()).ok();
+    const bool reason_fits = draft.ChargeBudgets(reason.size()).ok();
     const std::string_view kept_reason = reason_fits ? reason : std::string_view();
     const Job& failed = FailAttempt(*job, kept_reason, ready_at, draft);
     result.job = JobRef::Share(&failed);

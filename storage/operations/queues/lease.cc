@@ -17,7 +17,7 @@ absl::Status LeaseAbandonedError() { return absl::CancelledError("the lease was 
 // Wakes an abandoned lease if it is waiting, so that it is decided again and completes.
 struct EndLeaseWait {
   absl::Status Decide(Draft& draft) {
-    const bool is_waiting = waiter->place.has_value();
+    const bool is_waiting = waiter->position.has_value();
     if (is_waiting) draft.queues().WakeWaiter(*waiter);
     return absl::OkStatus();
   }

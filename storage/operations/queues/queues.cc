@@ -11,7 +11,7 @@ namespace coppice {
 namespace {
 
 constexpr size_t kDroppedJobsPerSweep = 2048;
-// After the log has failed a sweep, the alarms are held back for this long.
+// After the log has failed a sweep, the checks of queues are put off for this long.
 constexpr auto kPauseAfterFailedSweep = std::chrono::seconds(1);
 
 // Commits a change to whole queues, and returns its revision.
@@ -103,27 +103,27 @@ absl::Status DescribeQueues::Decide(Draft& draft) {
     return absl::OkStatus();
   }
 
-  if (!census_is_durable) {
-    census.reset();
+  if (!capture_is_durable) {
+    capture.reset();
     if (!SettleAllQueues(draft)) return draft.ContinueLater();
-    census = queues.StartCensus(draft.now());
+    capture = queues.StartFiguresCapture(draft.now());
     result.revision = draft.revision();
   }
-  while (census->Advance()) {
+  while (capture->Advance()) {
     if (!draft.TryWork()) return draft.ContinueLater();
   }
   return absl::OkStatus();
 }
 
 DescribeQueues::Result DescribeQueues::Finish() {
-  if (census) result.queues = std::move(census->figures());
+  if (capture) result.queues = std::move(capture->figures());
   return std::move(result);
 }
 
 absl::Status SweepQueues::Decide(Draft& draft) {
   // Upkeep is forbidden after the log has failed. What is due then stays due, and would otherwise
   // start another sweep at once.
-  if (!draft.may_do_upkeep()) draft.queues().Snooze(draft.now() + kPauseAfterFailedSweep);
+  if (!draft.may_do_upkeep()) draft.queues().PostponeChecks(draft.now() + kPauseAfterFailedSweep);
 
   const bool settled = SettleAllQueues(draft);
   const bool has_dropped_jobs_left = draft.queues().CollectDropped(kDroppedJobsPerSweep);

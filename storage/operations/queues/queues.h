@@ -11,7 +11,7 @@
 
 #include "storage/commit/command.h"
 #include "storage/operations/queues/jobs.h"
-#include "storage/state/queue/census.h"
+#include "storage/state/queue/figures_capture.h"
 
 namespace coppice {
 
@@ -84,16 +84,16 @@ struct DescribeQueues {
   };
 
   absl::Status Decide(Draft& draft);
-  void Observe(const AppliedState&) { census_is_durable = census != nullptr; }
+  void Observe(const AppliedState&) { capture_is_durable = capture != nullptr; }
   Result Finish();
 
   // Arguments.
   std::optional<std::string_view> queue;  // Without a name, every name is described, in order.
 
   // Working state.
-  std::shared_ptr<Census> census;
-  // Until the revision of the census is durable, each Decide starts a new census.
-  bool census_is_durable = false;
+  std::shared_ptr<FiguresCapture> capture;
+  // Until the revision of the capture is durable, each Decide starts a new capture.
+  bool capture_is_durable = false;
   Result result;
 };
 

@@ -17,9 +17,6 @@ using RankRanges = std::vector<RankRange>;
 // The bytes that a number's text can begin with. The I is that of "Inf".
 constexpr std::string_view kFirstBytesOfNumbers = "-0123456789I";
 
-// The sort key of a text ends with a terminator of this length.
-constexpr size_t kTextTerminatorBytes = 2;
-
 // Sorts the lookup's ranges, drops the empty ones, joins those that touch, and counts their keys.
 void NormalizeRanks(KeyPlan& lookup) {
   if (!std::ranges::is_sorted(lookup.ranks, {}, &RankRange::begin)) {
@@ -144,7 +141,7 @@ bool TryAddLike(const Expression& like, KeyPlan& lookup) {
   lookup.exact = pattern == prefix + "%" && prefix.size() < FieldIndex::kTextBytes;
   if (lookup.index != nullptr) {
     prefix = FieldIndex::PrefixOf(Value::Text(prefix));
-    prefix.resize(prefix.size() - kTextTerminatorBytes);
+    prefix.resize(prefix.size() - kSortKeyTextEnd.size());
   }
   lookup.ranks.push_back(RanksOf(*KeyRange::Of(prefix), *lookup.tree));
   return true;

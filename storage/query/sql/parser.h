@@ -7,7 +7,6 @@
 #include <span>
 #include <string_view>
 
-#include "storage/query/sql/field_path.h"
 #include "storage/query/sql/syntax.h"
 
 namespace coppice::query {

@@ -24,11 +24,10 @@ enum class SortClass : char { kNull = 1, kNumber = 2, kText = 3 };
 //
 //   null     nothing
 //   number   its ExactNumber: the floor (8 bytes) and the remainder (2), both big-endian
-//   text     its bytes, with kAfterZeroInText after each zero, and then kTextEnd
+//   text     its bytes, with kAfterZeroInText after each zero, and then kSortKeyTextEnd
 constexpr size_t kClassBytes = 1;
 constexpr size_t kNumberKeyBytes = kClassBytes + sizeof(uint64_t) + sizeof(uint16_t);
 constexpr char kAfterZeroInText = '\xFF';
-constexpr std::string_view kTextEnd("\0\0", 2);
 
 SortClass SortClassOf(const Value& value) {
   if (value.is_null()) return SortClass::kNull;
@@ -91,7 +90,7 @@ void AppendTextSortKey(std::string_view text, std::string& out) {
     text.remove_prefix(zero + 1);
   }
   out.append(text);
-  out.append(kTextEnd);
+  out.append(kSortKeyTextEnd);
 }
 
 // Each Skip function returns the position after what it skips, or `position` if that is not there.
@@ -142,7 +141,7 @@ void AppendSortKey(const Value& value, std::string& out) {
 
 size_t SortKeySize(std::string_view bytes) {
   const auto sort_class = static_cast<SortClass>(bytes.front());
-  if (sort_class == SortClass::kText) return bytes.find(kTextEnd) + kTextEnd.size();
+  if (sort_class == SortClass::kText) return bytes.find(kSortKeyTextEnd) + kSortKeyTextEnd.size();
   return sort_class == SortClass::kNumber ? kNumberKeyBytes : kClassBytes;
 }
 

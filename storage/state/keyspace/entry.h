@@ -14,6 +14,7 @@
 #include <new>
 #include <string_view>
 
+#include "scheduler/cache_line.h"
 #include "storage/base/types.h"
 #include "storage/structures/memory/heap.h"
 #include "storage/structures/memory/ref.h"
@@ -62,8 +63,6 @@ class Entry {
   }
 
  private:
-  static constexpr size_t kCacheLineBytes = 64;
-
   // The fields of the layout byte.
   static constexpr uint8_t kRevisionBytesLessOne = 0b00111;
   static constexpr uint8_t kWideSizes = 0b01000;  // The sizes take 2 and 4 bytes, not 1 and 1.

@@ -22,8 +22,8 @@ void Erasure::MirrorWrite(std::string_view key, const Entry* entry) {
   if (range_.Contains(key)) return;
 
   const epoch::Guard guard;
-  const Keyspace::Indexed indexed = fork_->Exchange(HashKey(key), entry, guard);
-  fork_->Reindex(key, indexed, entry);
+  const Keyspace::IndexUpdate update = fork_->Exchange(HashKey(key), entry, guard);
+  fork_->Reindex(key, update, entry);
 }
 
 }  // namespace coppice

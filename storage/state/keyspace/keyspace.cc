@@ -29,7 +29,8 @@ Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& sched
   }
 }
 
-Keyspace::Indexed Keyspace::Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard) {
+Keyspace::IndexUpdate Keyspace::Exchange(HashedKey key, const Entry* entry,
+                                         const epoch::Guard& guard) {
   const Entry* old_entry = nullptr;
   if (entry != nullptr) {
     old_entry = entries_->Insert(key, *entry, guard);
@@ -37,44 +38,45 @@ Keyspace::Indexed Keyspace::Exchange(HashedKey key, const Entry* entry, const ep
     old_entry = entries_->Remove(key, guard);
   }
 
-  Indexed indexed;
-  if (old_entry != nullptr) indexed.old_deadline = old_entry->expires_at();
-  if (field_indexes_.empty()) return indexed;
+  IndexUpdate update;
+  if (old_entry != nullptr) update.old_deadline = old_entry->expires_at();
+  if (field_indexes_.empty()) return update;
 
   // Each version is parsed once for all the indexes. An absent one reads as having no fields.
   for (const Entry* version : {old_entry, entry}) {
     JsonDocument document(version != nullptr ? version->value() : std::string_view());
     for (const BufferedFieldIndex& index : field_indexes_) {
       const Value field = document.Get(index.definition->path);
-      indexed.members.push_back(FieldIndex::MemberOf(field, key.bytes));
+      update.members.push_back(FieldIndex::MemberOf(field, key.bytes));
     }
   }
-  return indexed;
+  return update;
 }
 
-void Keyspace::Reindex(std::string_view key, const Indexed& indexed, const Entry* entry) {
-  const bool existed = indexed.old_deadline.has_value();
+void Keyspace::Reindex(std::string_view key, const IndexUpdate& update, const Entry* entry) {
+  const bool existed = update.old_deadline.has_value();
   const bool exists = entry != nullptr;
   if (exists && !existed) order_.Insert(key);
   if (existed && !exists) order_.Erase(key);
 
-  UpdateFieldIndexes(indexed);
-  UpdateDeadlines(key, indexed, entry);
+  UpdateFieldIndexes(update);
+  UpdateDeadlines(key, update, entry);
   if (const std::shared_ptr<Erasure> ongoing = erasure()) ongoing->MirrorWrite(key, entry);
 }
 
-void Keyspace::UpdateFieldIndexes(const Indexed& indexed) {
+void Keyspace::UpdateFieldIndexes(const IndexUpdate& update) {
   size_t position = 0;
   for (BufferedFieldIndex& index : field_indexes_) {
-    const std::string& old_member = indexed.members[position];
-    const std::string& new_member = indexed.members[position + field_indexes_.size()];
+    const std::string& old_member = update.members[position];
+    const std::string& new_member = update.members[position + field_indexes_.size()];
     index.members.Replace(old_member, new_member);
     ++position;
   }
 }
 
-void Keyspace::UpdateDeadlines(std::string_view key, const Indexed& indexed, const Entry* entry) {
-  const Time old_deadline = indexed.old_deadline.value_or(kNever);
+void Keyspace::UpdateDeadlines(std::string_view key, const IndexUpdate& update,
+                               const Entry* entry) {
+  const Time old_deadline = update.old_deadline.value_or(kNever);
   const Time new_deadline = entry != nullptr ? entry->expires_at() : kNever;
   if (old_deadline == new_deadline) return;
 
@@ -94,7 +96,7 @@ size_t Keyspace::EraseFirst(const KeyRange& range, size_t max_keys) {
   ranks.end = ranks.begin + std::min(ranks.size(), max_keys);
 
   std::vector<HashedKey> keys;
-  std::vector<Indexed> removed;
+  std::vector<IndexUpdate> removed;
   for (size_t first = ranks.begin; first < ranks.end; first += kKeysErasedAtOnce) {
     const RankRange slice{.begin = first, .end = std::min(first + kKeysErasedAtOnce, ranks.end)};
     keys.clear();

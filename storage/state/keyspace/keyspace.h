@@ -62,7 +62,7 @@ class Erasure;
 class Keyspace : public heap::Counted {
  public:
   // What Exchange found out about a write, which Reindex needs to update the trees.
-  struct Indexed {
+  struct IndexUpdate {
     // The deadline of the entry that was replaced, which may be kNever. Unset if the key was
     // absent.
     std::optional<Time> old_deadline;
@@ -91,9 +91,9 @@ class Keyspace : public heap::Counted {
 
   // A write has two halves, so that the first can run in parallel with those of other keys.
   // Exchange stores `entry` in the Ctrie, or removes the key if `entry` is null.
-  Indexed Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
+  IndexUpdate Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
   // Reindex then updates the trees, given the same key and entry and what Exchange returned.
-  void Reindex(std::string_view key, const Indexed& indexed, const Entry* entry);
+  void Reindex(std::string_view key, const IndexUpdate& update, const Entry* entry);
 
   // Removes the keys of the range, in time proportional to their number.
   void Erase(const KeyRange& range);
@@ -144,8 +144,8 @@ class Keyspace : public heap::Counted {
   };
 
   // Two of the steps of Reindex.
-  void UpdateFieldIndexes(const Indexed& indexed);
-  void UpdateDeadlines(std::string_view key, const Indexed& indexed, const Entry* entry);
+  void UpdateFieldIndexes(const IndexUpdate& update);
+  void UpdateDeadlines(std::string_view key, const IndexUpdate& update, const Entry* entry);
 
   const KeyspaceInfo info_;
   const std::shared_ptr<Ctrie<Entry>> entries_;  // Shared, so that the family can hold it weakly.

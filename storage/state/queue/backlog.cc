@@ -50,22 +50,23 @@ void Backlog::EraseFromStateOrder(const Job& job) {
 
 void Backlog::InsertByDue(const Job& job) {
   const size_t index = IndexOf(job.state);
-  by_due_[index].Insert(job.home->by_due[index], SortKeyOf(job));
+  by_due_[index].Insert(job.backlog_alias->by_due[index], SortKeyOf(job));
 }
 
 void Backlog::EraseByDue(const Job& job) {
   const size_t index = IndexOf(job.state);
-  by_due_[index].Erase(job.home->by_due[index], SortKeyOf(job));
+  by_due_[index].Erase(job.backlog_alias->by_due[index], SortKeyOf(job));
 }
 
 void Backlog::UpdateByAge(const Job* before, const Job* after) {
   const bool was_in = IsSortedByAge(before);
   const bool belongs_in = IsSortedByAge(after);
-  const bool stays_in_its_part = was_in && belongs_in && before->home.get() == after->home.get();
+  const bool stays_in_its_part =
+      was_in && belongs_in && before->backlog_alias.get() == after->backlog_alias.get();
   if (stays_in_its_part) return;
 
-  if (was_in) by_age_.Erase(before->home->by_age, before->id());
-  if (belongs_in) by_age_.Insert(after->home->by_age, after->id());
+  if (was_in) by_age_.Erase(before->backlog_alias->by_age, before->id());
+  if (belongs_in) by_age_.Insert(after->backlog_alias->by_age, after->id());
 }
 
 void Backlog::Absorb(Backlog& other) {

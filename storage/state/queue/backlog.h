@@ -52,11 +52,11 @@ class Backlog : public heap::Counted {
   Time NextDue() const;
 
   // Queues maintains these fields.
-  Ref<JobHome> alias;  // What a job that comes into this backlog gets.
+  Ref<BacklogAlias> alias;  // What a job that comes into this backlog gets.
   Queue* owner = nullptr;
   // When the backlog must next be checked for due jobs. It is never later than NextDue, but can be
   // earlier, since it is left as it is when a job goes.
-  Time alarm = kNever;
+  Time check_at = kNever;
 
  private:
   // The index in `by_due_` for a state other than kReady.

@@ -11,7 +11,7 @@
 
 #include "storage/base/types.h"
 #include "storage/state/keyspace/entry.h"
-#include "storage/state/queue/job_home.h"
+#include "storage/state/queue/backlog_alias.h"
 #include "storage/structures/memory/ref.h"
 
 namespace coppice {
@@ -71,8 +71,11 @@ struct Job : RefCounted<Job> {
 
   // Returns a copy to be the next version. The caller may change it until anybody else sees it.
   Ref<Job> Next() const {
-    return Ref<Job>::Adopt(new Job{
-        .terms = terms, .progress = progress, .body = body, .failure = failure, .home = home});
+    return Ref<Job>::Adopt(new Job{.terms = terms,
+                                   .progress = progress,
+                                   .body = body,
+                                   .failure = failure,
+                                   .backlog_alias = backlog_alias});
   }
   void SetReason(std::string_view reason) {
     failure = reason.empty() ? EntryRef() : Entry::Make(/*key=*/{}, reason, /*revision=*/0);
@@ -83,8 +86,8 @@ struct Job : RefCounted<Job> {
   // The bytes are kept in entries, so that versions share them. The body's key is the scoped
   // de-duplication key, its value is the payload, and its revision is the job's id.
   EntryRef body;
-  EntryRef failure;   // Its value is the reason. Null if there is none.
-  Ref<JobHome> home;  // Leads to the job's backlog.
+  EntryRef failure;                 // Its value is the reason. Null if there is none.
+  Ref<BacklogAlias> backlog_alias;  // Leads to the job's backlog.
 
   // These say where the job's Backlog keeps it. Only the combiner may touch them.
   mutable JobState state = JobState::kReady;

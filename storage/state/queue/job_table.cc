@@ -31,7 +31,7 @@ void JobTable::Node::SetJob(JobId id, const Job* job) {
   const size_t slot = SlotOf(id, /*shift=*/0);
   // The old job is released only on return, since it may be the same as the new one.
   const JobRef old_job = JobRef::Adopt(job_at(slot));
-  slots[slot] = JobRef::Share(job).Leak();
+  slots[slot] = JobRef::Share(job).Detach();
   if (old_job) --used;
   if (job != nullptr) ++used;
 }
@@ -98,7 +98,7 @@ bool JobTable::TrySetInPlace(JobId id, const Job* job) {
 
 void JobTable::AddLevel() {
   auto new_root = Ref<Node>::Adopt(new Node(root_->shift + kRadixBits));
-  new_root->slots[0] = root_.Leak();
+  new_root->slots[0] = root_.Detach();
   new_root->used = 1;
   root_ = std::move(new_root);
 }
@@ -119,7 +119,7 @@ Ref<JobTable::Node> JobTable::SetInSubtree(Ref<Node> node, int shift, JobId id, 
     if (child) --node->used;
     child = SetInSubtree(std::move(child), shift - kRadixBits, id, job);
     if (child) ++node->used;
-    node->slots[slot] = child.Leak();
+    node->slots[slot] = child.Detach();
   }
 
   if (node->used == 0) return {};

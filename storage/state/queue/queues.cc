@@ -14,7 +14,7 @@ Queue* Queues::Find(std::string_view name) {
 const Job* Queues::FindJob(JobId id) {
   const Job* job = jobs_.Find(id);
   if (job == nullptr) return nullptr;
-  const bool was_dropped = backlogs_.Find(*job->home) == nullptr;
+  const bool was_dropped = backlogs_.Find(*job->backlog_alias) == nullptr;
   return was_dropped ? nullptr : job;
 }
 
@@ -52,12 +52,13 @@ JobEffect Queues::Create(std::string_view name) {
 JobEffect Queues::Replace(const Job* before, Ref<Job> after, Queue* target, Time now) {
   std::string_view target_name;
   if (target != nullptr) {
-    after->home = target->backlog->alias;
+    after->backlog_alias = target->backlog->alias;
     target_name = target->names.front();
   }
 
-  JobEffect effect{
-      .before = JobRef::Share(before), .after = JobRef::Adopt(after.Leak()), .queue = target_name};
+  JobEffect effect{.before = JobRef::Share(before),
+                   .after = JobRef::Adopt(after.Detach()),
+                   .queue = target_name};
   ExchangeJob(before, effect.after.get(), now);
   return effect;
 }
@@ -82,8 +83,8 @@ void Queues::ExchangeJob(const Job* before, const Job* after, Time now) {
 
 void Queues::UpdateBacklogs(const Job* before, const Job* after, Time now) {
   // The job of a dropped queue has no backlog here.
-  Backlog* from = before == nullptr ? nullptr : backlogs_.Find(*before->home);
-  Backlog* to = after == nullptr ? nullptr : backlogs_.Find(*after->home);
+  Backlog* from = before == nullptr ? nullptr : backlogs_.Find(*before->backlog_alias);
+  Backlog* to = after == nullptr ? nullptr : backlogs_.Find(*after->backlog_alias);
   const bool leaves_its_backlog = from != nullptr && from != to;
 
   if (leaves_its_backlog) NotifyBeforeChange(*from->owner);
@@ -96,7 +97,7 @@ void Queues::UpdateBacklogs(const Job* before, const Job* after, Time now) {
 
   if (after->state == JobState::kReady) {
     MarkForWaking(*to->owner);
-  } else if (after->state != JobState::kDead && after->progress.due < to->alarm) {
+  } else if (after->state != JobState::kDead && after->progress.due < to->check_at) {
     ScheduleCheck(*to, after->progress.due);
   }
 }
@@ -162,7 +163,7 @@ void Queues::MoveJobs(Queue& source, Queue& target) {
   kept.Absorb(*gone);
 
   ScheduleCheck(*gone, kNever);
-  ResetAlarm(target);
+  RescheduleCheck(target);
   MarkForWaking(target);
 }
 
@@ -196,17 +197,17 @@ void Queues::Remove(Queue& queue) {
   backlogs_.CollectGarbage();
 }
 
-Queue* Queues::FindAlarmed(Time now) const {
+Queue* Queues::FindQueueToCheck(Time now) const {
   if (checks_.empty()) return nullptr;
   const auto [time, backlog] = *checks_.begin();
   return time <= now ? backlog->owner : nullptr;
 }
 
 void Queues::ScheduleCheck(Backlog& backlog, Time time) {
-  if (backlog.alarm == time) return;
-  if (backlog.alarm != kNever) checks_.erase({backlog.alarm, &backlog});
+  if (backlog.check_at == time) return;
+  if (backlog.check_at != kNever) checks_.erase({backlog.check_at, &backlog});
   if (time != kNever) checks_.emplace(time, &backlog);
-  backlog.alarm = time;
+  backlog.check_at = time;
 }
 
 void Queues::Promote(const Job& job, Time now) {

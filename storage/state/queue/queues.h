@@ -8,7 +8,7 @@
 // backlog has a time at which it must be checked, and the database runs a sweep at the earliest of
 // those.
 //
-// Only the combiner may use it, except that any thread may call next_alarm.
+// Only the combiner may use it, except that any thread may call sweep_time.
 #pragma once
 
 #include <absl/container/btree_set.h>
@@ -26,8 +26,8 @@
 
 #include "storage/state/queue/aliases.h"
 #include "storage/state/queue/backlog.h"
-#include "storage/state/queue/census.h"
 #include "storage/state/queue/effects.h"
+#include "storage/state/queue/figures_capture.h"
 #include "storage/state/queue/job_table.h"
 #include "storage/state/queue/queues_image.h"
 #include "storage/state/queue/waiters.h"
@@ -57,7 +57,7 @@ class Queues {
   // Returns the job that holds this de-duplication key (see Job::ScopedKey), or null.
   const Job* FindByKey(std::string_view scoped_key);
   // The job's queue must not have been dropped.
-  Queue& QueueOf(const Job& job) { return *backlogs_.Find(*job.home)->owner; }
+  Queue& QueueOf(const Job& job) { return *backlogs_.Find(*job.backlog_alias)->owner; }
   // All jobs, including those of dropped queues that are not collected yet.
   const JobTable& jobs() const { return jobs_; }
 
@@ -92,18 +92,18 @@ class Queues {
 
   // Returns a queue whose time to be checked has come, or null. It may have a delayed job or a
   // lease that is due.
-  Queue* FindAlarmed(Time now) const;
+  Queue* FindQueueToCheck(Time now) const;
   // Makes a delayed job ready. That follows from the clock alone, so no effect records it.
   void Promote(const Job& job, Time now);
   // Schedules the queue's next check for when it next has something due.
-  void ResetAlarm(Queue& queue) { ScheduleCheck(*queue.backlog, queue.backlog->NextDue()); }
+  void RescheduleCheck(Queue& queue) { ScheduleCheck(*queue.backlog, queue.backlog->NextDue()); }
   // Keeps the checks of queues from asking for a sweep before `until`.
-  void Snooze(Time until) { checks_postponed_until_ = until; }
+  void PostponeChecks(Time until) { checks_postponed_until_ = until; }
   // Frees up to `limit` jobs of dropped queues. Returns true if more are left.
   bool CollectDropped(size_t limit);
-  // When the next sweep is needed, as of the last call of Wake: for a queue's check, for a waiter
-  // whose time is up, or at once for dropped jobs.
-  Time next_alarm() const { return sweep_time_.load(); }
+  // When the next sweep is needed, as of the last call of WakeDueWaiters: for a queue's check, for
+  // a waiter whose time is up, or at once for dropped jobs.
+  Time sweep_time() const { return sweep_time_.load(); }
 
   // Waiting workers.
 
@@ -112,12 +112,13 @@ class Queues {
   void AddWaiter(Waiter& waiter);
   // Ends the wait of one waiter, which must be waiting.
   void WakeWaiter(Waiter& waiter);
-  // Notes that the queue may have ready jobs for its waiters, which the next Wake will look into.
+  // Notes that the queue may have ready jobs for its waiters, which the next WakeDueWaiters will
+  // look into.
   void MarkForWaking(Queue& queue);
   bool has_queues_to_wake() const { return !queues_to_wake_.empty(); }
   // Wakes every waiter whose time is up, and in each marked queue as many as there are ready jobs
-  // for. It then updates next_alarm.
-  void Wake(Time now);
+  // for. It then updates sweep_time.
+  void WakeDueWaiters(Time now);
 
   // These are about the names that workers wait on, but that no queue has.
   std::vector<std::string_view> AwaitedNames() const;
@@ -129,7 +130,7 @@ class Queues {
   QueueFigures Describe(std::string_view name, Time now);
   // Starts to capture the figures of all queues. The capture is told of each change for as long as
   // it lives.
-  std::shared_ptr<Census> StartCensus(Time now);
+  std::shared_ptr<FiguresCapture> StartFiguresCapture(Time now);
   // Starts to capture an image. The capture is told of each queue effect for as long as it lives.
   std::shared_ptr<QueuesCapture> StartCapture();
   // Captures an image in one go.
@@ -162,7 +163,7 @@ class Queues {
   // Sets when the backlog is next checked for due jobs. kNever cancels the check.
   void ScheduleCheck(Backlog& backlog, Time time);
 
-  // Two of the steps of Wake.
+  // Two of the steps of WakeDueWaiters.
   void WakeMarkedQueues();
   Time ComputeSweepTime() const;
 
@@ -174,7 +175,7 @@ class Queues {
   // The keys point into Queue::names.
   std::map<std::string_view, Ref<NameAlias>, std::less<>, heap::Allocator<NameEntry>> names_;
   Aliases<Queue, NameAlias> queues_;
-  Aliases<Backlog, JobHome> backlogs_;
+  Aliases<Backlog, BacklogAlias> backlogs_;
   std::vector<std::unique_ptr<Backlog>> dropped_;  // The backlogs that CollectDropped has to empty.
 
   JobTable jobs_;
@@ -185,7 +186,7 @@ class Queues {
   Time checks_postponed_until_;
   Time served_from_;
 
-  std::vector<std::weak_ptr<Census>> figures_captures_;
+  std::vector<std::weak_ptr<FiguresCapture>> figures_captures_;
   std::vector<std::weak_ptr<QueuesCapture>> image_captures_;
 
   Waiters waiters_;

@@ -55,8 +55,8 @@ QueueFigures Queues::Describe(std::string_view name, Time now) {
   return figures;
 }
 
-std::shared_ptr<Census> Queues::StartCensus(Time now) {
-  auto capture = std::make_shared<Census>(*this, now);
+std::shared_ptr<FiguresCapture> Queues::StartFiguresCapture(Time now) {
+  auto capture = std::make_shared<FiguresCapture>(*this, now);
   AddCapture(figures_captures_, capture);
   return capture;
 }
@@ -65,9 +65,9 @@ std::shared_ptr<QueuesCapture> Queues::StartCapture() {
   QueuesImage image{.jobs = jobs_, .last_id = last_id_};
   // This one pass cannot be done in steps, since a union does not remember its parts. It is quick,
   // because it only copies addresses.
-  image.homes.reserve(backlogs_.alias_count());
-  backlogs_.ForEach([&](const JobHome& alias, const Backlog& backlog) {
-    image.homes.emplace_back(&alias, &backlog);
+  image.aliases.reserve(backlogs_.alias_count());
+  backlogs_.ForEach([&](const BacklogAlias& alias, const Backlog& backlog) {
+    image.aliases.emplace_back(&alias, &backlog);
   });
 
   auto capture = std::make_shared<QueuesCapture>(*this, std::move(image));
@@ -83,13 +83,13 @@ QueuesImage Queues::Freeze() {
 }
 
 void Queues::NotifyOfNewQueue(const Queue& queue) {
-  ForEachLive(figures_captures_, [&](Census& capture) { capture.LeaveOut(queue); });
+  ForEachLive(figures_captures_, [&](FiguresCapture& capture) { capture.LeaveOut(queue); });
   ForEachLive(image_captures_, [&](QueuesCapture& capture) { capture.LeaveOut(queue); });
 }
 
 void Queues::NotifyBeforeChange(const Queue& queue) {
   if (figures_captures_.empty()) return;
-  ForEachLive(figures_captures_, [&](Census& capture) { capture.BeforeChange(queue); });
+  ForEachLive(figures_captures_, [&](FiguresCapture& capture) { capture.BeforeChange(queue); });
 }
 
 void Queues::NotifyBeforeQueueEffect(const Queue& queue) {

@@ -18,7 +18,7 @@ class Backlog;
 struct Queue;
 class Queues;
 
-// Any thread may read an image. Its pointers to a Backlog or a JobHome serve only to tell them
+// Any thread may read an image. Its pointers to a Backlog or a BacklogAlias serve only to tell them
 // apart, and must not be followed: most of those objects may have been freed since.
 struct QueuesImage {
   struct Name {
@@ -30,7 +30,7 @@ struct QueuesImage {
   std::deque<Name> names;
   JobTable jobs;
   // The backlog that each alias refers to. A job whose alias is not among these was dropped.
-  std::vector<std::pair<const JobHome*, const Backlog*>> homes;
+  std::vector<std::pair<const BacklogAlias*, const Backlog*>> aliases;
   JobId last_id = 0;
 };
 

@@ -41,7 +41,7 @@ void Queues::MarkForWaking(Queue& queue) {
   if (!was_just_marked) queues_to_wake_.push_back(&queue);
 }
 
-void Queues::Wake(Time now) {
+void Queues::WakeDueWaiters(Time now) {
   while (Waiter* waiter = waiters_.FindOverdue(now)) WakeWaiter(*waiter);
   WakeMarkedQueues();
 

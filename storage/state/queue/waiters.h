@@ -21,7 +21,7 @@ struct Waiter {
   size_t wanted = 1;  // How many jobs it asks for.
   Time until;         // When it gives up.
   // Its position in its Waiters::List. This is set exactly while it waits.
-  std::optional<std::list<Waiter*>::iterator> place;
+  std::optional<std::list<Waiter*>::iterator> position;
 };
 
 // The waiters of all queues, by deadline. Each is also in one List, which the caller keeps.
@@ -38,14 +38,14 @@ class Waiters {
 
   // Starts the wait, at the back of the list.
   void Add(List& list, Waiter& waiter) {
-    waiter.place = list.insert(list.end(), &waiter);
+    waiter.position = list.insert(list.end(), &waiter);
     by_deadline_.emplace(waiter.until, &waiter);
   }
 
   // Ends the wait of a waiter in that list, and keeps it for TakeWoken.
   void Wake(List& list, Waiter& waiter) {
-    list.erase(*waiter.place);
-    waiter.place.reset();
+    list.erase(*waiter.position);
+    waiter.position.reset();
     by_deadline_.erase({waiter.until, &waiter});
     woken_.push_back(&waiter);
   }

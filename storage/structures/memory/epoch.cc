@@ -25,7 +25,7 @@ constexpr uint64_t kGraceEpochs = 2;
 
 // A thread tries to reclaim after this many retirements, which spreads the cost of advancing.
 constexpr size_t kRetirementsPerSlice = 64;
-// A thread reclaims more objects than it retires, so that a backlog shrinks.
+// A thread reclaims more objects than it retires, so that the garbage shrinks.
 constexpr size_t kReclaimedPerRetirement = 2;
 constexpr size_t kMaxSliceObjects = 2048;
 
@@ -211,7 +211,7 @@ void Defer(const void* object, Reclaimer reclaim) {
   ++self.unpaid_retirements;
 }
 
-Backlog Collect(size_t max_objects) {
+Leftover Collect(size_t max_objects) {
   Participant& self = Participants::Local();
   assert(self.guard_depth == 0);
   TakeOverParkedGarbage(self);
@@ -222,7 +222,7 @@ Backlog Collect(size_t max_objects) {
     // Each slice has its own guard, or the collector would hold the epoch back itself.
     const Guard guard;
     GarbageLists& mine = self.HoldGarbage();
-    if (mine.empty()) return Backlog::kNone;
+    if (mine.empty()) return Leftover::kNone;
 
     const size_t count = mine.Reclaim(TryAdvance(), kMaxSliceObjects);
     self.unpaid_retirements = 0;
@@ -230,24 +230,24 @@ Backlog Collect(size_t max_objects) {
 
     // Each slice tries to raise the epoch, so only a guard can keep garbage waiting for longer.
     idle_slices = count == 0 ? idle_slices + 1 : 0;
-    if (idle_slices > kGraceEpochs) return Backlog::kGuarded;
+    if (idle_slices > kGraceEpochs) return Leftover::kGuarded;
   }
-  return Backlog::kReady;
+  return Leftover::kReady;
 }
 
-Backlog CollectFor(std::chrono::microseconds limit) {
+Leftover CollectFor(std::chrono::microseconds limit) {
   const auto deadline = std::chrono::steady_clock::now() + limit;
   while (true) {
-    const Backlog backlog = Collect(kMaxSliceObjects);
-    if (backlog != Backlog::kReady) return backlog;
-    if (std::chrono::steady_clock::now() >= deadline) return backlog;
+    const Leftover leftover = Collect(kMaxSliceObjects);
+    if (leftover != Leftover::kReady) return leftover;
+    if (std::chrono::steady_clock::now() >= deadline) return leftover;
   }
 }
 
 void Drain() {
   while (true) {
-    const Backlog backlog = Collect(std::numeric_limits<size_t>::max());
-    if (backlog == Backlog::kNone) return;
+    const Leftover leftover = Collect(std::numeric_limits<size_t>::max());
+    if (leftover == Leftover::kNone) return;
     std::this_thread::yield();
   }
 }

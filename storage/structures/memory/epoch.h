@@ -52,18 +52,18 @@ struct Reclamation {
 };
 
 // What garbage a collection has left behind.
-enum class Backlog {
+enum class Leftover {
   kNone,     // All garbage that was found is reclaimed.
   kGuarded,  // The rest must wait for a guard to end.
   kReady,    // The collection reached its limit, so another one may find more to do at once.
 };
 
 // Reclaims about `max_objects` of any thread's garbage. The caller must hold no guard.
-Backlog Collect(size_t max_objects);
+Leftover Collect(size_t max_objects);
 
 // As Collect, but stops after about `limit`. A count of objects bounds the time only loosely,
 // because one object may take nanoseconds or microseconds.
-Backlog CollectFor(std::chrono::microseconds limit);
+Leftover CollectFor(std::chrono::microseconds limit);
 
 // Collects until nothing is left, waiting for other threads' guards.
 void Drain();

@@ -51,7 +51,7 @@ class Ref {
   Ref(const Ref& other) noexcept : object_(other.object_) {
     if (object_) object_->Retain();
   }
-  Ref(Ref&& other) noexcept : object_(other.Leak()) {}
+  Ref(Ref&& other) noexcept : object_(other.Detach()) {}
   Ref& operator=(Ref other) noexcept {
     std::swap(object_, other.object_);
     return *this;
@@ -70,7 +70,7 @@ class Ref {
   }
 
   // Hands the reference to the caller, who must release it, and leaves this Ref null.
-  [[nodiscard]] T* Leak() noexcept { return std::exchange(object_, nullptr); }
+  [[nodiscard]] T* Detach() noexcept { return std::exchange(object_, nullptr); }
 
   T* get() const noexcept { return object_; }
   T& operator*() const noexcept { return *object_; }

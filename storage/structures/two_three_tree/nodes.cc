@@ -7,7 +7,7 @@
 
 #include "storage/structures/memory/epoch.h"
 
-namespace coppice::ordered {
+namespace coppice::two_three_tree {
 namespace {
 
 // Taller subtrees are freed in slices of their own, so one release frees at most 3^4 leaves.
@@ -178,4 +178,4 @@ Tree Build(std::span<const std::string_view> keys) {
   return JoinAll(leaves);
 }
 
-}  // namespace coppice::ordered
+}  // namespace coppice::two_three_tree

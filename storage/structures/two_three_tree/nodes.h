@@ -11,7 +11,7 @@
 #include "storage/structures/memory/heap.h"
 #include "storage/structures/memory/ref.h"
 
-namespace coppice::ordered {
+namespace coppice::two_three_tree {
 
 class Leaf;
 struct Branch;
@@ -96,4 +96,4 @@ Tree Join(Tree left, Tree right);
 // Returns a tree of `keys`, which must be sorted and distinct. It takes linear time.
 Tree Build(std::span<const std::string_view> keys);
 
-}  // namespace coppice::ordered
+}  // namespace coppice::two_three_tree

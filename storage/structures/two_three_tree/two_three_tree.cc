@@ -10,10 +10,10 @@
 namespace coppice {
 namespace {
 
-using ordered::Join;
-using ordered::Leaf;
-using ordered::Node;
-using ordered::Tree;
+using two_three_tree::Join;
+using two_three_tree::Leaf;
+using two_three_tree::Node;
+using two_three_tree::Tree;
 using Change = TwoThreeTree::Change;
 using Position = TwoThreeTree::Position;
 using KeyList = absl::InlinedVector<std::string_view, 128>;  // Mostly holds a leaf's keys inline.
@@ -125,7 +125,7 @@ Tree ApplyToLeaf(const Tree& tree, std::span<const Change> changes) {
   }
 
   if (tree) AppendKeys(tree->leaf(), {.begin = next_rank, .end = tree->size}, keys);
-  return ordered::Build(keys);
+  return two_three_tree::Build(keys);
 }
 
 // Returns `tree` with the sorted changes applied, all on the calling thread.
@@ -183,7 +183,7 @@ TwoThreeTree Filtered(const TwoThreeTree& tree, const TwoThreeTree& other, Membe
       keys[kept] = keys[i];
       ++kept;
     }
-    result = Join(std::move(result), ordered::Build(std::span(keys).first(kept)));
+    result = Join(std::move(result), two_three_tree::Build(std::span(keys).first(kept)));
   };
   return TwoThreeTree(scheduler.Reduce<Tree>(tree.size(), filter_ranks, Join));
 }

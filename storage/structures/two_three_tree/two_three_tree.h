@@ -52,16 +52,16 @@ class TwoThreeTree {
   };
 
   TwoThreeTree() = default;
-  explicit TwoThreeTree(ordered::Tree root) : root_(std::move(root)) {}
+  explicit TwoThreeTree(two_three_tree::Tree root) : root_(std::move(root)) {}
 
   // `keys` must be sorted and distinct. It takes linear time.
   static TwoThreeTree OfSorted(std::span<const std::string_view> keys) {
-    return TwoThreeTree(ordered::Build(keys));
+    return TwoThreeTree(two_three_tree::Build(keys));
   }
 
   // Every key of `left` must be less than every key of `right`. It takes O(log n).
   static TwoThreeTree Concatenate(const TwoThreeTree& left, const TwoThreeTree& right) {
-    return TwoThreeTree(ordered::Join(left.root_, right.root_));
+    return TwoThreeTree(two_three_tree::Join(left.root_, right.root_));
   }
 
   // Each of these costs as much as one parallel batch with the keys of the smaller tree.
@@ -93,10 +93,10 @@ class TwoThreeTree {
   void ForEach(RankRange ranks, absl::FunctionRef<void(std::string_view)> visit) const;
 
   // Null if the tree is empty. For tests of the invariants.
-  const ordered::Node* root() const { return root_.get(); }
+  const two_three_tree::Node* root() const { return root_.get(); }
 
  private:
-  ordered::Tree root_;
+  two_three_tree::Tree root_;
 };
 
 }  // namespace coppice

@@ -26,10 +26,11 @@ std::set<Captured> QueuesIn(const QueuesImage& image) {
   for (const QueuesImage::Name& name : image.names) {
     by_backlog[name.backlog].names_and_pauses.emplace(name.text, name.paused);
   }
-  const std::map<const JobHome*, const Backlog*> homes(image.homes.begin(), image.homes.end());
+  const std::map<const BacklogAlias*, const Backlog*> aliases(image.aliases.begin(),
+                                                              image.aliases.end());
   for (const Job* job = image.jobs.FirstFrom(0); job; job = image.jobs.FirstFrom(job->id() + 1)) {
-    const auto home = homes.find(job->home.get());
-    if (home != homes.end()) by_backlog[home->second].jobs.insert(job->id());
+    const auto alias = aliases.find(job->backlog_alias.get());
+    if (alias != aliases.end()) by_backlog[alias->second].jobs.insert(job->id());
   }
   std::set<Captured> queues;
   for (const auto& [backlog, queue] : by_backlog) queues.insert(queue);

@@ -213,7 +213,7 @@ TEST_F(CtrieRace, APausedReaderOutlivesTheNodesThatItIsIn) {
   ASSERT_TRUE(threads.RunUntil(reader, "ctrie.read"));
   trie.TakeSnapshot();
   trie.Set("01", 3);
-  EXPECT_EQ(epoch::Collect(SIZE_MAX), epoch::Backlog::kGuarded);
+  EXPECT_EQ(epoch::Collect(SIZE_MAX), epoch::Leftover::kGuarded);
   threads.Finish(reader);
 }
 

@@ -24,10 +24,10 @@ TEST(Epoch, GarbageWaitsForTheOutermostGuardThatCouldSeeIt) {
   });
   ASSERT_TRUE(threads.RunUntil(reader, "reading"));
   epoch::Retire(&freed, Increment);
-  EXPECT_EQ(epoch::Collect(100), epoch::Backlog::kGuarded);
+  EXPECT_EQ(epoch::Collect(100), epoch::Leftover::kGuarded);
   EXPECT_EQ(freed, 0);
   threads.Finish(reader);
-  EXPECT_EQ(epoch::Collect(100), epoch::Backlog::kNone);
+  EXPECT_EQ(epoch::Collect(100), epoch::Leftover::kNone);
   EXPECT_EQ(freed, 1);
 }
 
@@ -55,7 +55,7 @@ TEST(Epoch, ALongChainIsFreedInBoundedSlices) {
   };
   int freed = 0;
   epoch::Defer(&freed, Chain::FreeNext);
-  EXPECT_EQ(epoch::Collect(1000), epoch::Backlog::kReady);
+  EXPECT_EQ(epoch::Collect(1000), epoch::Leftover::kReady);
   EXPECT_LT(freed, 5000);
   epoch::Drain();
   EXPECT_EQ(freed, kLength);

@@ -141,7 +141,7 @@ TEST(MergeArrayTest, SeededSchedulesAreLinearizable) {
     const LeakCheck leaks;
     std::array<NarrowQueue, 5> queues;
     MergeModel initial;
-    merge_array::lane_seed = seed;
+    merge_array::lane_random_state = seed;
     for (int item = 0; item < 10; ++item) {
       queues[item % 5].Push(100 * item);
       initial.items[item % 5].insert(100 * item);
@@ -151,7 +151,7 @@ TEST(MergeArrayTest, SeededSchedulesAreLinearizable) {
     for (int thread = 0; thread < 3; ++thread) {
       threads.Spawn([&, thread] {
         const uint64_t thread_seed = seed * 3 + thread;
-        merge_array::lane_seed = thread_seed;
+        merge_array::lane_random_state = thread_seed;
         std::mt19937_64 random(thread_seed);
         for (int i = 0; i < 5; ++i) CallAtRandom(queues, 100 * i + thread + 1, random, history);
       });
@@ -230,7 +230,7 @@ TEST(MergeArrayTest, ALongChainOfMergesNeedsNoStack) {
 
 TEST(MergeArrayTest, TheRelaxedRankErrorStaysBelowTheWidth) {
   constexpr int kItems = 100'000;
-  merge_array::lane_seed = 1;
+  merge_array::lane_random_state = 1;
   MergeablePriorityQueue<int, 8> queue;
   for (int item = 0; item < kItems; ++item) queue.Push(item);
   std::vector<bool> gone(kItems + 1);

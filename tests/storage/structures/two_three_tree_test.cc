@@ -22,14 +22,15 @@ Keys KeysOf(const TwoThreeTree& tree, RankRange ranks) {
   return keys;
 }
 
-void CheckShape(const ordered::Node& node) {
+void CheckShape(const two_three_tree::Node& node) {
   ASSERT_GT(node.size, 0U);
   if (node.is_leaf()) {
-    ASSERT_TRUE(node.size == 1 || node.leaf().payload_bytes() <= ordered::Leaf::kTargetBytes);
+    ASSERT_TRUE(node.size == 1 ||
+                node.leaf().payload_bytes() <= two_three_tree::Leaf::kTargetBytes);
     return;
   }
   size_t size = 0;
-  for (const ordered::Tree& child : node.branch().children()) {
+  for (const two_three_tree::Tree& child : node.branch().children()) {
     ASSERT_EQ(child->height + 1, node.height);
     CheckShape(*child);
     size += child->size;

@@ -18,20 +18,21 @@ using ::testing::Pair;
 class Mirror {
  public:
   Mirror(Database& database, KeyRange range, WatchPosition position)
-      : database_(database), options_{"default", std::move(range), position.covered.has_value()} {
+      : database_(database),
+        options_{"default", std::move(range), position.last_key_given.has_value()} {
     Connect(std::move(position));
   }
 
   void Reconnect() { Connect(follower_->position()); }
 
-  absl::StatusOr<Follower::State> Take(size_t most) {
+  absl::StatusOr<Follower::ReadResult> Take(size_t most) {
     auto state = follower_->Read([&](const Event& event, bool of_contents) {
       if (most == 0) return false;
       --most;
       Apply(event, of_contents);
       return true;
     });
-    if (!state.ok() || *state != Follower::State::kNeedsView) return state;
+    if (!state.ok() || *state != Follower::ReadResult::kNeedsView) return state;
     const auto views = database_.Run(OpenViews{{"default"}});
     follower_->SetView(views->at(0));
     return state;
@@ -40,8 +41,8 @@ class Mirror {
   // Relies on its wake-ups until its own changes are all there.
   absl::Status Await(const std::function<bool()>& done) {
     while (true) {
-      COPPICE_ASSIGN_OR_RETURN(const Follower::State state, Take(SIZE_MAX));
-      if (state != Follower::State::kIdle) continue;
+      COPPICE_ASSIGN_OR_RETURN(const Follower::ReadResult state, Take(SIZE_MAX));
+      if (state != Follower::ReadResult::kIdle) continue;
       if (done()) return absl::OkStatus();
       if (!woken_->try_acquire_for(20s)) return absl::DeadlineExceededError("it was not woken");
     }
@@ -232,7 +233,7 @@ TEST_F(WatchTest, AWatchThatResumesInsideABatchLosesNothing) {
     keys.emplace_back(event.key);
     return true;
   };
-  EXPECT_EQ(Must(follower.Read(note)), Follower::State::kSynced);
+  EXPECT_EQ(Must(follower.Read(note)), Follower::ReadResult::kSynced);
   Mirror witness(database, {}, {Must(forked.get())});
   Put(database, "w1", "");
   ASSERT_THAT(witness.Await([&] { return !witness.entries.empty(); }), IsOk());
@@ -259,7 +260,7 @@ TEST(RangeIndexTest, FindsJustTheRangesThatHaveAKey) {
     for (int i = 0; i < 300; ++i) {
       const std::string key = number(0, 250);
       std::vector<int> found(ranges.size());
-      index.ForEachWith(key, [&](size_t range) { ++found[range]; });
+      index.ForEachContaining(key, [&](size_t range) { ++found[range]; });
       for (size_t range = 0; range < ranges.size(); ++range) {
         ASSERT_EQ(found[range], ranges[range].Contains(key)) << key;
       }

@@ -1,4 +1,4 @@
-#include "storage/state/queue/census.h"
+#include "storage/state/queue/figures_capture.h"
 
 #include <utility>
 
@@ -6,14 +6,14 @@
 
 namespace coppice {
 
-Census::Census(Queues& queues, Time now) : queues_(queues), now_(now) {
+FiguresCapture::FiguresCapture(Queues& queues, Time now) : queues_(queues), now_(now) {
   // The walk would not find the names that have waiters but no queue.
   for (const std::string_view name : queues.AwaitedNames()) {
     counted_early_.emplace(name, queues.Describe(name, now));
   }
 }
 
-bool Census::Advance() {
+bool FiguresCapture::Advance() {
   const std::optional<std::string_view> next = queues_.NameAfter(last_name_);
   const bool next_was_counted_early =
       !counted_early_.empty() && (!next || counted_early_.begin()->first <= *next);
@@ -33,7 +33,7 @@ bool Census::Advance() {
   return !done_;
 }
 
-void Census::BeforeChange(const Queue& queue) {
+void FiguresCapture::BeforeChange(const Queue& queue) {
   if (done_) return;
   const bool is_first_change = queues_to_skip_.insert(&queue).second;
   if (!is_first_change) return;

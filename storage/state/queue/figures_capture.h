@@ -37,10 +37,10 @@ struct QueueFigures {
   size_t waiting_workers = 0;
 };
 
-class Census {
+class FiguresCapture {
  public:
-  // Use Queues::StartCensus, which also arranges for the notifications below.
-  Census(Queues& queues, Time now);
+  // Use Queues::StartFiguresCapture, which also arranges for the notifications below.
+  FiguresCapture(Queues& queues, Time now);
 
   // Handles one more name. Returns false if none was left.
   bool Advance();

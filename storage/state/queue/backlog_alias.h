@@ -36,7 +36,7 @@ inline constexpr size_t kStatesSortedByDue = 3;
 
 // The alias of a backlog, which all jobs that came into that backlog share. Any thread may copy or
 // release a reference to it, but only the combiner may touch its fields.
-struct JobHome : RefCounted<JobHome> {
+struct BacklogAlias : RefCounted<BacklogAlias> {
   // Leads, through Aliases, to the backlog that has these jobs now.
   UnionFind::Element element = 0;
 
