@@ -3,23 +3,30 @@
 #include <utility>
 
 namespace coppice::server {
+namespace {
+
+// A small answer, such as that to a write, is never dropped for lack of room in --buffer-memory.
+// It takes less than its request has given back.
+constexpr size_t kSmallAnswerBytes = 1 << 10;
+
+}  // namespace
 
 absl::StatusOr<MessageBytes> AnswerQueue::Encode(size_t size, Encoder encode) const {
-  // Such as that to a write. It is never dropped, and takes less than its request has given back.
-  constexpr size_t kSmallAnswerBytes = 1 << 10;
   const bool client_keeps_up = connection_bytes_.load() < kPageBytes;
+  const Claim claim = client_keeps_up ? Claim::kUnderWay : Claim::kMessage;
+  const size_t wire_size = kPrefixBytes + size;
+
   MessageBytes answer(account_);
   if (size <= kSmallAnswerBytes) {
-    answer.memory.Resize(kPrefixBytes + size);
-  } else if (!answer.memory.TryResize(kPrefixBytes + size,
-                                      client_keeps_up ? Claim::kUnderWay : Claim::kMessage)) {
+    answer.memory.Resize(wire_size);
+  } else if (!answer.memory.TryResize(wire_size, claim)) {
     return NoRoomForAnswer();
   }
-  if (!answer.TryAllocate(kPrefixBytes + size)) return NoRoomForAnswer();
+  if (!answer.TryAllocate(wire_size)) return NoRoomForAnswer();
+
   auto* out = reinterpret_cast<uint8_t*>(answer.data.get());
-  *out++ = 0;  // Not compressed.
-  for (const int shift : {24, 16, 8, 0}) *out++ = static_cast<uint8_t>(size >> shift);
-  encode(out);
+  WriteMessagePrefix({.is_compressed = false, .message_size = size}, out);
+  encode(out + kPrefixBytes);
   return answer;
 }
 
@@ -34,14 +41,16 @@ size_t AnswerQueue::Take(std::span<char> room) {
   size_t filled = 0;
   while (!answers_.empty() && filled < room.size()) {
     const std::string_view first = answers_.front().view();
-    const size_t copied = first.copy(&room[filled], room.size() - filled, taken_);
+    const size_t copied = first.copy(&room[filled], room.size() - filled, taken_from_first_);
     filled += copied;
-    taken_ += copied;
-    if (taken_ < first.size()) break;
-    taken_ = 0;
+    taken_from_first_ += copied;
+    if (taken_from_first_ < first.size()) break;
+
     answers_.pop_front();
+    taken_from_first_ = 0;
     if (!answers_.empty()) waiting_since_ = std::chrono::steady_clock::now();
   }
+
   bytes_ -= filled;
   connection_bytes_ -= filled;
   return filled;
@@ -49,8 +58,9 @@ size_t AnswerQueue::Take(std::span<char> room) {
 
 void AnswerQueue::Clear() {
   answers_.clear();
-  taken_ = 0;
-  connection_bytes_ -= std::exchange(bytes_, 0);
+  taken_from_first_ = 0;
+  connection_bytes_ -= bytes_;
+  bytes_ = 0;
 }
 
 }  // namespace coppice::server

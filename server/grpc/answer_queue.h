@@ -1,4 +1,5 @@
-// A call's answers in their wire form, until the client takes them. For one thread.
+// A call's answers in their wire form, until the client takes them. It is for one thread, apart
+// from Encode.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -16,22 +17,23 @@ namespace coppice::server {
 
 class AnswerQueue {
  public:
-  // It adds its size to `connection_bytes`, which the connection's queues share.
+  // The queues of one connection share `connection_bytes`, and keep it at the sum of their bytes().
   AnswerQueue(BufferAccount& account, std::atomic<size_t>& connection_bytes)
       : account_(account), connection_bytes_(connection_bytes) {}
   ~AnswerQueue() { Clear(); }
 
   bool empty() const { return answers_.empty(); }
+  // The bytes that the client has still to take.
   size_t bytes() const { return bytes_; }
-  // Since when the first answer has been the first.
+  // When the first answer came to the front of the queue.
   std::chrono::steady_clock::time_point waiting_since() const { return waiting_since_; }
 
-  // A message of `size` bytes behind its prefix, if --buffer-memory has room. Any thread may call
-  // it.
+  // Makes an answer for Push: a prefix, and then the `size` bytes that `encode` writes. It fails if
+  // --buffer-memory has no room. Any thread may call it.
   absl::StatusOr<MessageBytes> Encode(size_t size, Encoder encode) const;
 
   void Push(MessageBytes answer);
-  // Returns how much of the room it has filled.
+  // Moves bytes from the front of the queue into `room`, and returns how many.
   size_t Take(std::span<char> room);
   void Clear();
 
@@ -39,7 +41,7 @@ class AnswerQueue {
   BufferAccount& account_;
   std::atomic<size_t>& connection_bytes_;
   std::list<MessageBytes> answers_;
-  size_t taken_ = 0;  // Of the first.
+  size_t taken_from_first_ = 0;  // In bytes.
   size_t bytes_ = 0;
   std::chrono::steady_clock::time_point waiting_since_;
 };

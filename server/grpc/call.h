@@ -1,15 +1,20 @@
 // One gRPC call: requests come in, handlers answer them, and the answers go out in the same order.
-// It takes no request while too many are unanswered or unsent, so a client that does not read holds
-// a bounded amount of memory.
+// The call takes no request while too many are unanswered or unsent, so a client that does not read
+// holds a bounded amount of memory.
 //
-// All is for the connection's thread, apart from what Exchange lets handlers do. An event only
-// notes what has happened and schedules Advance, which does the work. So none can interrupt a
-// handler.
+//   client -> RequestReader -> a Slot for each request -> AnswerQueue -> client
+//                              (with its handler)
+//
+// Everything is for the connection's thread, apart from what Exchange lets handlers do. An event
+// only notes what has happened and schedules Advance, which does the work. So no event can
+// interrupt a handler.
+//
+// call.cc has the events and the life cycle, call_requests.cc the way from the client to the
+// handlers, and call_answers.cc the way back.
 #pragma once
 
-#include <asio/io_context.hpp>
-#include <atomic>
 #include <chrono>
+#include <cstdint>
 #include <list>
 #include <memory>
 #include <optional>
@@ -17,50 +22,31 @@
 
 #include "server/auth/tokens.h"
 #include "server/grpc/answer_queue.h"
+#include "server/grpc/call_host.h"
+#include "server/grpc/call_room_wait.h"
 #include "server/grpc/http2_session.h"
 #include "server/grpc/request_reader.h"
 #include "server/grpc/routes.h"
 
 namespace coppice::server {
 
-class GrpcCall;
-
-// What a call needs of its connection.
-class CallHost {
- public:
-  virtual asio::io_context& io() = 0;
-  virtual BufferAccount& account() = 0;
-  // Not once the call's stream is closed.
-  virtual Http2Session& session() = 0;
-  virtual void AdvanceSoon(std::shared_ptr<GrpcCall> call) = 0;
-  virtual void AdvanceAfterPause(std::shared_ptr<GrpcCall> call) = 0;
-  // Its stream is closed, and its handlers have answered.
-  virtual void OnCallDone(GrpcCall& call) = 0;
-
-  std::atomic<size_t> unsent_answer_bytes{0};
-  // When one of its calls that had waited for room last got some.
-  std::chrono::steady_clock::time_point wait_ended_at;
-
- protected:
-  ~CallHost() = default;
-};
-
 class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<GrpcCall> {
  public:
   using Clock = std::chrono::steady_clock;
 
+  // What the connection has made of the call's headers.
   struct Start {
     StreamId id;
     const Route& route;
-    // Without a grant, the route must be open. The caller then gets one answer to one small
-    // request.
+    // If the bearer has no grant, the call is anonymous and the route must be open. An anonymous
+    // caller gets one answer to one small request.
     Bearer bearer;
     Compression compression;
     std::optional<Clock::duration> timeout;
-    Reservation memory;  // For kOwnBytes.
+    Reservation memory;  // Of kOwnBytes.
   };
 
-  // What it takes before it has any request or answer.
+  // The memory that a call takes before it has any request or answer.
   static constexpr size_t kOwnBytes = 2560;
 
   GrpcCall(std::shared_ptr<CallHost> host, Start start);
@@ -69,12 +55,16 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   StreamId id() const { return id_; }
   bool is_anonymous() const { return grant_ == nullptr; }
 
-  void Advance();
-  // Ends it if it is late or its client has stalled, and asks waiting pages again.
-  void Tick(Clock::time_point now, Clock::duration stall_timeout);
-  // A stream takes no more requests, and ends once those that it has are answered.
-  void Drain();
+  // Asks the connection to run Advance soon, unless that has been asked for already.
   void Schedule();
+  // Starts at most one request, queues the answers that are ready, and tells the session of them.
+  void Advance();
+  // Ends the call if it is late or its client has stalled. Pages that had nothing to give are asked
+  // again.
+  void Tick(Clock::time_point now, Clock::duration stall_timeout);
+  // For shutdown. A stream takes no more requests, and ends once those that it has are answered.
+  // A unary call is left to finish.
+  void Drain();
 
   void OnData(std::string_view bytes) override;
   void OnInputEnded() override;
@@ -86,60 +76,115 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   struct Slot;
   class WakeHandle;
 
-  void CheckToken();
+  // Each of the next three states only moves down its list, and may skip steps.
+
+  // Whether the call takes further requests.
+  enum class Input : uint8_t {
+    // The client may send more.
+    kOpen,
+    // The client has sent its last byte. The requests that the reader has are still to be started.
+    kClientFinished,
+    // No further request is started: there is none, or one was refused, or the call is ending.
+    kStopped,
+    // As kStopped, and the server is shutting down, so the call does not wait for further pages.
+    kDraining,
+  };
+
+  // How much of the response the session has been told of.
+  enum class Response : uint8_t {
+    kNotBegun,
+    // The headers are submitted, and the session takes answers through TakeOutput.
+    kBegun,
+    // The session knows how the call ends, by its status or by a reset, and is told nothing more.
+    kComplete,
+  };
+
+  enum class Lifetime : uint8_t {
+    // The HTTP/2 stream is open.
+    kOpen,
+    // The stream is closed. The call lives on for as long as a handler has one of its requests.
+    kClosed,
+    // The connection has been told to forget the call, which is never scheduled again.
+    kDone,
+  };
+
+  // Schedule leads from kIdle to kScheduled, and Advance leads back.
+  enum class Scheduling : uint8_t { kIdle, kScheduled };
+
+  // No answer is added to a queue that has this much.
+  static constexpr size_t kEnoughQueuedBytes = 32 << 10;
+  static constexpr size_t kMaxAnonymousRequestBytes = 1024;
+
+  // The life cycle, in call.cc.
+  void EndIfTokenChanged();
+  void EndIfIdle();
+  // Decides the call's status, unless it has one. The answers that are queued are still sent.
+  void End(absl::Status status);
+  bool HasClientStoppedReading(Clock::time_point now, Clock::duration stall_timeout) const;
+  bool HasClientStoppedSending(Clock::time_point now, Clock::duration stall_timeout) const;
+  // Has the call advanced again after a pause. Returns false if it has waited too long already.
+  [[nodiscard]] bool TryWaitForRoom();
+
+  // From the client to the handlers, in call_requests.cc.
+  absl::Status KeepInput(std::string_view bytes);
   // Returns whether it has handed a request to a handler.
-  bool StartRequest();
-  void Handle(Slot& slot);
+  bool TryStartRequest();
+  bool MayHaveAnotherRequestInFlight() const;
+  // Returns whether the reader has a whole request.
+  bool TryReadRequest();
+  // Returns whether the next request has to wait until there is room for its answer.
+  bool WaitIfNoRoomForAnswer();
+  void RunHandler(Slot& slot);
+  void StopInput();
+  // The call ends with the error once the earlier requests are answered.
+  void RefuseInput(absl::Status error);
+
+  // From the handlers to the client, in call_answers.cc.
   void OnSettled(Slot& slot);
   void QueueAnswers();
-  // Returns whether it was the last.
-  bool QueuePage(Slot& slot);
-  void EndIfIdle();
+  // Queues the slot's next page, if it has one ready. Returns whether that was its last.
+  bool QueueNextPage(Slot& slot);
+  absl::StatusOr<MessageBytes> EncodePage(const Page& page) const;
+  // Returns whether the call has to wait until the connection has sent the answers that it has.
+  bool WaitIfAnswersAreUnsent();
   void Respond();
 
-  bool WaitsForUnsentAnswers();
-  bool WaitsForRoom();
-  bool HasWaitedEnough(Clock::time_point now) const;
-  void NoteProgress();
-  void StopInput();
-  // The call ends with it once the earlier requests are answered.
-  void RefuseInput(absl::Status error);
-  void End(absl::Status status);
-
+  bool takes_requests() const { return input_ == Input::kOpen || input_ == Input::kClientFinished; }
   bool has_one_request() const { return !route_.method->client_streaming(); }
+  bool is_ending() const { return end_status_.has_value(); }
 
   const std::shared_ptr<CallHost> host_;
   const StreamId id_;
   const Route& route_;
   Bearer bearer_;
-  const std::shared_ptr<const Grant> grant_;  // It keeps these rights, or ends.
+  // The rights that the call began with. It ends if its token's rights change.
+  const std::shared_ptr<const Grant> grant_;
   const Reservation own_memory_;
   Clock::time_point deadline_ = Clock::time_point::max();
+  // Only a stream has these two. A unary call saves their allocations.
   std::stop_source abandoned_{std::nostopstate};
   std::shared_ptr<WakeHandle> wake_handle_;
 
   RequestReader reader_;
   size_t received_bytes_ = 0;
+  // When bytes last came from the client, or it was last allowed to send more.
   Clock::time_point request_awaited_since_;
-  bool input_ended_ = false;
-  bool takes_requests_ = true;
-  absl::Status input_error_;
+  absl::Status input_error_;  // From RefuseInput.
 
-  std::list<Slot> slots_;  // Started, and not wholly queued.
-  size_t unanswered_ = 0;
-  size_t bytes_in_flight_ = 0;
-  bool started_any_ = false;
+  // The requests that have been started and whose answers are not wholly queued, oldest first.
+  std::list<Slot> slots_;
+  size_t bytes_in_flight_ = 0;      // Of the requests in `slots_`.
+  size_t unanswered_requests_ = 0;  // Those that their handlers still have.
+  size_t started_requests_ = 0;     // Since the call began.
 
   AnswerQueue answers_;
-  bool response_begun_ = false;
-  std::optional<absl::Status> ending_;  // Once set, no answer is added.
-  bool status_given_ = false;           // To the session.
+  std::optional<absl::Status> end_status_;  // Once it is set, no answer is added.
 
-  std::optional<Clock::time_point> short_of_room_since_;
-  bool scheduled_ = false;
-  bool draining_ = false;
-  bool closed_ = false;
-  bool done_ = false;
+  CallRoomWait room_wait_;
+  Input input_ = Input::kOpen;
+  Response response_ = Response::kNotBegun;
+  Lifetime lifetime_ = Lifetime::kOpen;
+  Scheduling scheduling_ = Scheduling::kIdle;
 };
 
 }  // namespace coppice::server

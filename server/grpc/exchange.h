@@ -1,12 +1,11 @@
 // What a handler sees of gRPC: one request, and the ways to answer it. Calls of every kind are made
-// of exchanges. A unary or server-streaming call has one, and a two-way stream one a request, which
-// are answered on the wire in the order in which they came.
+// of exchanges. A unary or server-streaming call has one. A two-way stream has one for each
+// request, and their answers go on the wire in the order in which the requests came.
 #pragma once
 
 #include <absl/functional/any_invocable.h>
 #include <absl/functional/function_ref.h>
 #include <absl/status/status.h>
-#include <absl/status/statusor.h>
 #include <google/protobuf/arena.h>
 #include <google/protobuf/message.h>
 
@@ -14,7 +13,7 @@
 #include <cstdint>
 #include <functional>
 #include <stop_token>
-#include <utility>
+#include <string_view>
 
 #include "server/auth/grant.h"
 
@@ -25,70 +24,84 @@ using google::protobuf::Message;
 
 inline constexpr size_t kMaxRequestBytes = 16 << 20;
 
-// A page is full at this size. With the largest entry on top, it is still under the 4 MiB that a
-// client accepts by default.
+// The largest message that a gRPC client accepts by default. No answer may be larger.
+inline constexpr size_t kMaxAnswerBytes = 4 << 20;
+
+// A page is full at this size. With the largest entry on top, it is still under kMaxAnswerBytes.
 inline constexpr size_t kPageBytes = 256 << 10;
 
+// Makes an empty message that lasts as long as the arena.
 template <class T>
-T& New(Arena& arena) {
+T& NewMessage(Arena& arena) {
 #if GOOGLE_PROTOBUF_VERSION < 5026000
-  // Until Protocol Buffers 5.26, the fields of a message made by Create were not in its arena.
+  // Before Protocol Buffers 5.26, the fields of a message made by Create are not in its arena.
   return *Arena::CreateMessage<T>(&arena);
 #else
   return *Arena::Create<T>(&arena);
 #endif
 }
 
-// Writes as many bytes as the message's last ByteSizeLong() gave.
+// Encodes a message that has not changed since its last ByteSizeLong(), in as many bytes as that
+// gave.
 inline void WriteMeasured(const Message& message, uint8_t* out) {
   [[maybe_unused]] const uint8_t* end = message.SerializeWithCachedSizesToArray(out);
 }
 
+// One message of a streamed answer.
 struct Page {
-  const Message* message =
-      nullptr;  // Null: nothing yet, so ask again when woken, or at the next tick.
+  // Null if there is nothing to send yet. The pages are then asked again when the waker is called,
+  // or at the next tick.
+  const Message* message = nullptr;
   bool last = false;
-  absl::Status error;               // Ends the call.
-  std::string_view encoded_fields;  // More of the message, as it goes on the wire.
+  // An error ends the call, and the other fields are ignored.
+  absl::Status error;
+  // Further fields of the message, already in their wire form.
+  std::string_view encoded_fields;
 };
 
-// Makes a page in the arena each time that the client has taken the one before. It is destroyed,
-// with all that it holds, as soon as the client leaves or stalls.
+// Makes the next page in the arena. It is called on the connection's thread, each time that the
+// client has taken the page before. It is destroyed, with all that it holds, as soon as the client
+// leaves or stalls.
 using Pages = absl::AnyInvocable<Page(Arena&)>;
 
-// Has the pages asked again, on the calling thread. It may outlive the call. Hold no lock that the
-// pages take.
+// Has the pages asked again soon. Any thread may call it, and it may outlive the call.
 using Waker = std::function<void()>;
 
+// Writes a message's wire form at the given address.
 using Encoder = absl::FunctionRef<void(uint8_t*)>;
 
-// A handler ends its exchange exactly once, by Answer, Stream or Fail, at any time and from any
-// thread. The request and the arena last until then, or until the last page.
+// A handler ends its exchange exactly once, by Answer, AnswerEncoded, Stream or Fail, at any time
+// and from any thread. The request and the arena last until then, or until the last page.
 class Exchange {
  public:
   virtual Arena& arena() = 0;
 
-  // The route's rule has passed it. It is valid until the handler returns.
+  // The caller's rights, which the route's rule has accepted for this request. The reference is
+  // valid until the handler returns.
   virtual const Grant& grant() = 0;
 
   // Whether an earlier request of the same stream has still to be answered by its handler.
   virtual bool follows_unanswered() const = 0;
 
-  // Stopped when the client has gone or the server is shutting down. For a unary call that needs
-  // Route::may_take_long. Its callbacks run under none of the transport's locks.
+  // Stopped when the client has gone or the server is shutting down. A unary call's token is never
+  // stopped unless its route has `may_take_long`. Callbacks run under none of the transport's
+  // locks.
   virtual std::stop_token abandoned() const = 0;
 
-  // Not for unary calls.
+  // Only a streaming call has a waker.
   virtual Waker waker() = 0;
 
   void Answer(const Message& response) {
     AnswerEncoded(response.ByteSizeLong(), [&](uint8_t* out) { WriteMeasured(response, out); });
   }
+
   // `encode` writes the response's `size` bytes, and returns before anything is sent.
   virtual void AnswerEncoded(size_t size, Encoder encode) = 0;
-  // Not for unary calls.
+
+  // Answers with one message after another. A unary call cannot do that.
   virtual void Stream(Pages pages) = 0;
-  // Ends the whole call.
+
+  // Ends the whole call, and not only this exchange.
   virtual void Fail(const absl::Status& error) = 0;
 
  protected:
@@ -96,25 +109,5 @@ class Exchange {
 };
 
 inline absl::Status ShuttingDown() { return absl::UnavailableError("the server is shutting down"); }
-
-// A completion that fails the exchange, or answers it with `fill(result, response)`.
-template <class Response, class Fill>
-auto AnswerWith(Exchange& exchange, Fill fill) {
-  return [&exchange, fill = std::move(fill)](auto result) {
-    if (!result.ok()) return exchange.Fail(result.status());
-    Response& response = New<Response>(exchange.arena());
-    fill(*result, response);
-    exchange.Answer(response);
-  };
-}
-
-// A completion that fails the exchange, or streams `paginate(result)`.
-template <class Paginate>
-auto StreamWith(Exchange& exchange, Paginate paginate) {
-  return [&exchange, paginate = std::move(paginate)](auto result) {
-    if (!result.ok()) return exchange.Fail(result.status());
-    exchange.Stream(paginate(*std::move(result)));
-  };
-}
 
 }  // namespace coppice::server

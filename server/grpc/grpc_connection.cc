@@ -1,272 +1,274 @@
 #include "server/grpc/grpc_connection.h"
 
 #include <algorithm>
-#include <array>
 #include <asio/post.hpp>
-#include <charconv>
 #include <utility>
 
 namespace coppice::server {
 namespace {
 
-using namespace std::chrono_literals;
-
 // After this long, the thread's other connections get their turn.
-constexpr auto kTurnTime = 2ms;
-constexpr auto kPauseForRoom = 5ms;
+constexpr std::chrono::milliseconds kTurnTime{2};
+// A call that waits for memory tries again this often.
+constexpr std::chrono::milliseconds kPauseForRoom{5};
 
+// Frames are gathered into writes of about this size. The connection has to keep what the socket
+// does not take, so it makes large writes only while memory is plentiful.
 constexpr size_t kLargeWriteBytes = 256 << 10;
 constexpr size_t kSmallWriteBytes = 4 << 10;
 // A client that does not read is not read either, once so many frames wait for it.
 constexpr size_t kMaxQueuedFrames = 256;
 
-// What a new session takes, which BufferMemory::kConnectionBytes covers.
+// What a new session takes. BufferMemory::kConnectionBytes covers it, so it is not charged again.
 constexpr size_t kNewSessionBytes = 28 << 10;
-constexpr size_t kMaxStrangersBytes = 64 << 10;
-constexpr size_t kMaxAnonymousCalls = 16;
+// A client that is not known is disconnected if its session grows by more than this.
+constexpr size_t kMaxUnknownClientBytes = 64 << 10;
 
-// The value of grpc-timeout: a number and a unit. One that is absent or malformed sets no limit.
-std::optional<std::chrono::nanoseconds> ParseTimeout(std::string_view text) {
-  constexpr auto kUnits = std::to_array<std::pair<std::string_view, std::chrono::nanoseconds>>(
-      {{"H", 1h}, {"M", 1min}, {"S", 1s}, {"m", 1ms}, {"u", 1us}, {"n", 1ns}});
-  constexpr auto kLongest = std::chrono::years(100);
-  uint32_t count = 0;
-  const auto [unit_begins, error] = std::from_chars(text.begin(), text.end(), count);
-  if (error != std::errc()) return std::nullopt;
-  for (const auto& [name, unit] : kUnits) {
-    if (name == std::string_view(unit_begins, text.end()) && count < kLongest / unit)
-      return count * unit;
-  }
-  return std::nullopt;
-}
+// A table of calls that has grown past this gives its memory back when it is empty.
+constexpr size_t kMaxIdleCallTableCapacity = 64;
 
 }  // namespace
 
-GrpcConnection::GrpcConnection(const GrpcCommon& common, Lane& lane, std::shared_ptr<Link> link)
-    : common_(common),
-      lane_(lane),
+GrpcConnection::GrpcConnection(const GrpcSettings& settings, GrpcThread& thread,
+                               std::shared_ptr<Link> link)
+    : settings_(settings),
+      thread_(thread),
       account_(link->account()),
-      memory_(*account_),
+      session_memory_(*account_),
       link_(std::move(link)),
       session_(Http2Session::Create(*this, account_->memory().window_bytes())),
-      pause_(lane.loop.io()) {
-  lane_.connections.insert(this);
-  ++lane_.open_links;
+      pause_timer_(thread.loop.io()) {
+  thread_.connections.insert(this);
+  ++thread_.open_links;
 }
 
-GrpcConnection::~GrpcConnection() { lane_.connections.erase(this); }
+GrpcConnection::~GrpcConnection() { thread_.connections.erase(this); }
 
 void GrpcConnection::Start() {
-  if (session_ == nullptr || lane_.draining) {
+  if (session_ == nullptr || thread_.draining) {
     Close();
   } else {
     TakeTurn();
   }
 }
 
-Http2Stream* GrpcConnection::OnRequest(StreamId id, const RequestHead& head) {
-  if (head.method != "POST" || !head.content_type.starts_with("application/grpc")) {
-    session_->RespondWithHttpStatus(id, head.method == "POST" ? "415" : "405");
-    return nullptr;
-  }
-  const auto found = common_.routes_by_path.find(std::string_view(head.path));
-  if (found == common_.routes_by_path.end()) {
-    session_->RespondWithStatus(id, absl::UnimplementedError("the server has no such method"));
-    return nullptr;
-  }
-  const Route& route = *found->second;
-  absl::StatusOr<GrpcCall::Start> start = Admit(id, route, head);
-  if (!start.ok()) {
-    route.traffic->answered.AddSince(Clock::now());
-    ++route.traffic->failed;
-    session_->RespondWithStatus(id, start.status());
-    return nullptr;
-  }
-  const auto& call = calls_[id] = std::make_shared<GrpcCall>(shared_from_this(), *std::move(start));
-  ++lane_.calls;
-  if (call->is_anonymous()) {
-    ++anonymous_calls_;
-  } else {
-    known_ = true;
-  }
-  return call.get();
-}
-
-// It decides by the headers alone, so a stranger's request is never kept.
-absl::StatusOr<GrpcCall::Start> GrpcConnection::Admit(StreamId id, const Route& route,
-                                                      const RequestHead& head) {
-  Bearer bearer(common_.tokens, TokenInHeader(head.authorization));
-  const bool is_anonymous = bearer.Refresh() == nullptr;
-  if (is_anonymous && !route.is_open) return bearer.Refusal();
-  if (!route.is_open && !route.rule)
-    return absl::PermissionDeniedError("nobody may make this call");
-  if (lane_.draining) return ShuttingDown();
-  if (is_anonymous && anonymous_calls_ >= kMaxAnonymousCalls)
-    return absl::ResourceExhaustedError("too many calls without a token are open");
-  Reservation memory(*account_);
-  if (!memory.TryResize(GrpcCall::kOwnBytes, is_anonymous ? Claim::kOptional : Claim::kUnderWay))
-    return NoRoomForRequest();
-  return GrpcCall::Start{.id = id,
-                         .route = route,
-                         .bearer = std::move(bearer),
-                         .compression = CompressionNamed(head.encoding),
-                         .timeout = ParseTimeout(head.timeout),
-                         .memory = std::move(memory)};
-}
-
-void GrpcConnection::AdvanceSoon(std::shared_ptr<GrpcCall> call) {
-  scheduled_.push_back(std::move(call));
-  TakeTurnSoon();
-}
-
-void GrpcConnection::AdvanceAfterPause(std::shared_ptr<GrpcCall> call) {
-  const bool is_first = paused_.empty();
-  paused_.insert(std::move(call));
-  if (!is_first) return;
-  pause_.expires_after(kPauseForRoom);
-  pause_.async_wait([self = shared_from_this()](const asio::error_code& replaced) {
-    if (!replaced) self->ResumePausedCalls();
-  });
-}
-
-void GrpcConnection::ResumePausedCalls() {
-  for (const std::shared_ptr<GrpcCall>& call : std::exchange(paused_, {})) call->Schedule();
-}
-
-void GrpcConnection::OnCallDone(GrpcCall& call) {
-  if (call.is_anonymous()) --anonymous_calls_;
-  calls_.erase(call.id());
-  // A table that has grown gives its memory back.
-  if (calls_.empty() && calls_.capacity() > 64) calls_.rehash(0);
-  --lane_.calls;
-}
-
 void GrpcConnection::Tick(Clock::time_point now) {
-  for (const auto& [id, call] : calls_) call->Tick(now, common_.stall_timeout);
+  for (const auto& [id, call] : calls_) call->Tick(now, settings_.stall_timeout);
 }
 
 void GrpcConnection::Drain() {
   if (session_ == nullptr) return;
+
   session_->GoAway();
   for (const auto& [id, call] : calls_) call->Drain();
   TakeTurnSoon();
 }
 
 void GrpcConnection::Close() {
-  if (link_ == nullptr) return;
+  if (is_closed()) return;
+
   Detach()->Close();
-  --lane_.open_links;
+  --thread_.open_links;
 }
 
 std::shared_ptr<Link> GrpcConnection::Detach() {
   for (const auto& [id, call] : calls_) call->OnClosed();
-  paused_.clear();
+  paused_calls_.clear();
   session_.reset();
   return std::move(link_);
 }
 
-// Answers that come before the turn share one write.
+void GrpcConnection::AdvanceSoon(std::shared_ptr<GrpcCall> call) {
+  scheduled_calls_.push_back(std::move(call));
+  TakeTurnSoon();
+}
+
+void GrpcConnection::AdvanceAfterPause(std::shared_ptr<GrpcCall> call) {
+  const bool is_pause_under_way = !paused_calls_.empty();
+  paused_calls_.insert(std::move(call));
+  if (is_pause_under_way) return;
+
+  pause_timer_.expires_after(kPauseForRoom);
+  pause_timer_.async_wait([self = shared_from_this()](const asio::error_code& error) {
+    // An error means that a later pause has replaced this one.
+    if (!error) self->ResumePausedCalls();
+  });
+}
+
+void GrpcConnection::ResumePausedCalls() {
+  const auto calls = std::exchange(paused_calls_, {});
+  for (const std::shared_ptr<GrpcCall>& call : calls) call->Schedule();
+}
+
+void GrpcConnection::OnCallDone(GrpcCall& call) {
+  if (call.is_anonymous()) --anonymous_calls_;
+  calls_.erase(call.id());
+  if (calls_.empty() && calls_.capacity() > kMaxIdleCallTableCapacity) calls_.rehash(0);
+  --thread_.calls;
+}
+
+// The turn is posted rather than taken at once, so that all the answers that come before it share
+// one write.
 void GrpcConnection::TakeTurnSoon() {
-  if (in_turn_ || std::exchange(turn_is_posted_, true)) return;
+  if (is_in_turn_ || is_turn_posted_) return;
+
+  is_turn_posted_ = true;
   asio::post(io(), [self = shared_from_this()] {
-    self->turn_is_posted_ = false;
+    self->is_turn_posted_ = false;
     self->TakeTurn();
   });
 }
 
 void GrpcConnection::TakeTurn() {
-  in_turn_ = true;
+  is_in_turn_ = true;
   const Clock::time_point turn_ends = Clock::now() + kTurnTime;
+
+  // Writing can schedule calls again, because it empties their queues.
   bool has_time = true;
   bool has_more_to_write = false;
   do {
-    while (!scheduled_.empty() && has_time) {
-      const std::shared_ptr<GrpcCall> call = std::move(scheduled_.front());
-      scheduled_.pop_front();
-      call->Advance();
-      has_time = Clock::now() < turn_ends;
+    has_time = AdvanceScheduledCalls(turn_ends);
+    has_more_to_write = WriteFrames(turn_ends);
+    if (unsent_answer_bytes == 0 && has_sent_answers_) {
+      has_sent_answers_ = false;
+      ResumePausedCalls();
     }
-    has_more_to_write = Write(turn_ends);
-    if (unsent_answer_bytes == 0 && std::exchange(sent_answers_, false)) ResumePausedCalls();
-  } while (!scheduled_.empty() && has_time);
-  in_turn_ = false;
-  if (!scheduled_.empty() || has_more_to_write) TakeTurnSoon();
-  if (link_ == nullptr) return;
+  } while (!scheduled_calls_.empty() && has_time);
+  is_in_turn_ = false;
 
-  if (!TrySettleMemory()) {
+  if (!scheduled_calls_.empty() || has_more_to_write) TakeTurnSoon();
+  if (!is_closed()) CloseOrAwaitInput();
+}
+
+bool GrpcConnection::AdvanceScheduledCalls(Clock::time_point turn_ends) {
+  while (!scheduled_calls_.empty()) {
+    const std::shared_ptr<GrpcCall> call = std::move(scheduled_calls_.front());
+    scheduled_calls_.pop_front();
+    call->Advance();
+    if (Clock::now() >= turn_ends) return false;
+  }
+  return true;
+}
+
+// If the client is too far behind with its reading, this does neither. The write that is under way
+// then leads to the next turn.
+void GrpcConnection::CloseOrAwaitInput() {
+  if (!TryChargeSessionMemory()) {
     Close();
-  } else if (unsent_.empty() && session_->is_over()) {
-    Detach()->CloseAfterPeer([&lane = lane_] { --lane.open_links; });
-  } else if (unsent_.empty() || session_->queued_frames() < kMaxQueuedFrames) {
-    Read();
+    return;
+  }
+
+  const bool has_sent_all = unsent_.empty();
+  if (has_sent_all && session_->is_over()) {
+    Detach()->CloseAfterPeer([&thread = thread_] { --thread.open_links; });
+  } else if (has_sent_all || session_->queued_frames() < kMaxQueuedFrames) {
+    AwaitInput();
   }
 }
 
-void GrpcConnection::Read() {
-  if (std::exchange(reading_, true)) return;
+// Brings the charge for the session and the unsent bytes up to date. A known client is never
+// refused, since its number of streams and kMaxQueuedFrames bound what it can hold.
+bool GrpcConnection::TryChargeSessionMemory() {
+  const size_t held_bytes = session_->held_bytes() + unsent_.size();
+  const size_t charge = held_bytes - std::min(held_bytes, kNewSessionBytes);
+  if (is_client_known_) {
+    session_memory_.Resize(charge);
+    return true;
+  }
+
+  if (charge > kMaxUnknownClientBytes) return false;
+  return session_memory_.TryResize(charge, Claim::kOptional);
+}
+
+void GrpcConnection::AwaitInput() {
+  if (is_awaiting_input_) return;
+
+  is_awaiting_input_ = true;
   link_->AwaitInput([self = shared_from_this()] {
-    self->reading_ = false;
-    if (self->link_ != nullptr) self->OnReadable();
+    self->is_awaiting_input_ = false;
+    if (!self->is_closed()) self->OnReadable();
   });
 }
 
 void GrpcConnection::OnReadable() {
-  const size_t size = link_->ReadNow(lane_.input);
-  in_turn_ = true;
-  if (link_->input_ended() || !session_->Receive({lane_.input.data(), size})) {
+  const size_t size = link_->ReadNow(thread_.input);
+  const std::string_view input(thread_.input.data(), size);
+
+  // The calls that the input schedules need no turn posted, since one follows here.
+  is_in_turn_ = true;
+  bool stays_open = !link_->input_ended();
+  if (stays_open) stays_open = session_->Receive(input);
+
+  if (!stays_open) {
     Close();
   } else if (session_->is_greeted()) {
-    // An idle connection stays open. Only a stranger's may have to make room for another.
-    if (!std::exchange(greeted_, true)) link_->ClearDeadline();
-    known_ |= !common_.tokens.required();
-    link_->SetAuthenticated(known_);
+    NoteInputAfterGreeting();
   }
   TakeTurn();
 }
 
-bool GrpcConnection::Write(Clock::time_point turn_ends) {
-  std::string& output = lane_.output;
-  while (link_ != nullptr && unsent_.empty()) {
-    const bool has_room = known_ && account_->MayClaim(kLargeWriteBytes, Claim::kOptional);
-    const size_t enough = has_room ? kLargeWriteBytes : kSmallWriteBytes;
+// From its greeting on, a connection stays open however long it is idle. Only one whose client is
+// not known may be closed to make room for another.
+void GrpcConnection::NoteInputAfterGreeting() {
+  if (has_greeting_deadline_) {
+    has_greeting_deadline_ = false;
+    link_->ClearDeadline();
+  }
+
+  if (!settings_.tokens.required()) is_client_known_ = true;
+  link_->SetKnown(is_client_known_);
+}
+
+bool GrpcConnection::WriteFrames(Clock::time_point turn_ends) {
+  std::string& output = thread_.output;
+  while (!is_closed() && unsent_.empty()) {
+    const bool has_room =
+        is_client_known_ && account_->MayClaim(kLargeWriteBytes, Claim::kOptional);
+    const size_t enough_bytes = has_room ? kLargeWriteBytes : kSmallWriteBytes;
+
     const size_t answer_bytes_before = unsent_answer_bytes;
     output.clear();
-    if (!session_->Send(output, enough)) Close();
-    if (link_ == nullptr || output.empty()) break;
-    sent_answers_ |= unsent_answer_bytes < answer_bytes_before;
-    if (const size_t sent = link_->WriteNow(output); sent < output.size()) {
-      unsent_ = output.substr(sent);
-      WriteUnsent(0);
+    if (!session_->Send(output, enough_bytes)) {
+      Close();
+      return false;
     }
-    if (output.size() < enough) break;
+    if (output.empty()) return false;
+    if (unsent_answer_bytes < answer_bytes_before) has_sent_answers_ = true;
+
+    const size_t written = link_->WriteNow(output);
+    if (written < output.size()) {
+      unsent_ = output.substr(written);
+      WriteUnsent(/*offset=*/0);
+    }
+
+    const bool session_may_have_more = output.size() >= enough_bytes;
+    if (!session_may_have_more) return false;
     if (Clock::now() > turn_ends) return true;
   }
   return false;
 }
 
 void GrpcConnection::WriteUnsent(size_t offset) {
-  ++lane_.waiting_writes;
-  link_->Write(std::string_view(unsent_).substr(offset),
-               [this, self = shared_from_this(), offset](size_t sent) {
-                 if (sent == 0 || link_ == nullptr) {
-                   Close();
-                 } else if (offset + sent < unsent_.size()) {
-                   WriteUnsent(offset + sent);
-                 } else {
-                   std::string().swap(unsent_);
-                   TakeTurn();
-                 }
-                 --lane_.waiting_writes;
-               });
+  ++thread_.waiting_writes;
+  const std::string_view rest = std::string_view(unsent_).substr(offset);
+  link_->Write(rest, [self = shared_from_this(), offset](size_t written) {
+    self->OnUnsentWritten(offset, written);
+  });
 }
 
-// A client's share is bounded by its streams and by kMaxQueuedFrames.
-bool GrpcConnection::TrySettleMemory() {
-  const size_t held = session_->held_bytes() + unsent_.size();
-  const size_t bytes = held - std::min(held, kNewSessionBytes);
-  if (!known_) return bytes <= kMaxStrangersBytes && memory_.TryResize(bytes, Claim::kOptional);
-  memory_.Resize(bytes);
-  return true;
+void GrpcConnection::OnUnsentWritten(size_t offset, size_t written) {
+  const bool is_link_broken = written == 0;
+  if (is_link_broken || is_closed()) {
+    Close();
+  } else if (offset + written < unsent_.size()) {
+    WriteUnsent(offset + written);
+  } else {
+    std::string().swap(unsent_);  // Unlike clear(), this frees the buffer.
+    TakeTurn();
+  }
+
+  // This comes last, so that shutdown does not see zero between one write and the next.
+  --thread_.waiting_writes;
 }
 
 }  // namespace coppice::server

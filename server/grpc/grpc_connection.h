@@ -1,105 +1,115 @@
-// One client of the gRPC port: moves bytes between its link and its HTTP/2 session, and gives its
-// calls their turns. For the thread of its lane.
+// One client of the gRPC port. The connection moves bytes between its link and its HTTP/2 session,
+// and advances its calls. It is for the one thread that serves it.
+//
+// It works in turns. A turn advances the calls that are scheduled, writes what they have to send,
+// and then waits for input. A turn is short, so that the thread's other connections get theirs.
+//
+// Its calls and the completions that it waits for keep it alive. So after it is closed, it lives on
+// until its handlers have answered.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
 #include <asio/steady_timer.hpp>
-#include <atomic>
 #include <deque>
 #include <memory>
 #include <string>
 #include <string_view>
-#include <vector>
 
 #include "server/grpc/call.h"
-#include "server/net/event_loop.h"
+#include "server/grpc/call_host.h"
+#include "server/grpc/grpc_thread.h"
 #include "server/net/link.h"
 
 namespace coppice::server {
 
-class GrpcConnection;
-
-// What all connections have.
-struct GrpcCommon {
+// What is the same for all connections of the port.
+struct GrpcSettings {
   const Tokens& tokens;
   std::chrono::nanoseconds stall_timeout;
   absl::flat_hash_map<std::string_view, const Route*> routes_by_path;
-};
-
-// A thread and the connections that it serves. Other threads may read the counts.
-struct Lane {
-  std::atomic<size_t> calls{0};
-  std::atomic<size_t> waiting_writes{0};
-  std::atomic<size_t> open_links{0};
-  absl::flat_hash_set<GrpcConnection*> connections;
-  bool draining = false;
-  // Each connection uses these in its turn, so that an idle one needs no buffer.
-  std::vector<char> input = std::vector<char>(128 << 10);
-  std::string output;
-  EventLoop loop{"grpc"};
 };
 
 class GrpcConnection final : public CallHost,
                              public Http2Session::Owner,
                              public std::enable_shared_from_this<GrpcConnection> {
  public:
-  GrpcConnection(const GrpcCommon& common, Lane& lane, std::shared_ptr<Link> link);
+  GrpcConnection(const GrpcSettings& settings, GrpcThread& thread, std::shared_ptr<Link> link);
   ~GrpcConnection();
 
   void Start();
+  // Lets each call check its deadline and whether its client has stalled.
   void Tick(GrpcCall::Clock::time_point now);
-  // Takes no more calls, and asks the client to hang up after the last.
+  // Drains the calls, and asks the client to open no more and to hang up after the last.
   void Drain();
+  // Closes the link at once, which cancels the calls. It may be called more than once.
   void Close();
 
  private:
   using Clock = GrpcCall::Clock;
 
-  asio::io_context& io() override { return lane_.loop.io(); }
+  asio::io_context& io() override { return thread_.loop.io(); }
   BufferAccount& account() override { return *account_; }
   Http2Session& session() override { return *session_; }
   void AdvanceSoon(std::shared_ptr<GrpcCall> call) override;
   void AdvanceAfterPause(std::shared_ptr<GrpcCall> call) override;
   void OnCallDone(GrpcCall& call) override;
+  void ResumePausedCalls();
 
+  // The admission of new calls, in grpc_connection_admission.cc.
   Http2Stream* OnRequest(StreamId id, const RequestHead& head) override;
   absl::StatusOr<GrpcCall::Start> Admit(StreamId id, const Route& route, const RequestHead& head);
 
-  void TakeTurn();
   void TakeTurnSoon();
-  void Read();
-  void OnReadable();
-  // Returns whether it has stopped for lack of time.
-  bool Write(Clock::time_point turn_ends);
-  void WriteUnsent(size_t offset);
-  bool TrySettleMemory();
-  void ResumePausedCalls();
-  // Ends the calls, and gives up the link.
-  std::shared_ptr<Link> Detach();
+  void TakeTurn();
+  // Returns whether the turn has time left.
+  bool AdvanceScheduledCalls(Clock::time_point turn_ends);
+  void CloseOrAwaitInput();
+  bool TryChargeSessionMemory();
 
-  const GrpcCommon& common_;
-  Lane& lane_;
+  void AwaitInput();
+  void OnReadable();
+  void NoteInputAfterGreeting();
+
+  // Writes the frames that the session has ready. Returns whether it has stopped for lack of time.
+  bool WriteFrames(Clock::time_point turn_ends);
+  // Writes `unsent_` from the offset on, whenever the socket takes more.
+  void WriteUnsent(size_t offset);
+  void OnUnsentWritten(size_t offset, size_t written);
+
+  // Cancels the calls, destroys the session and gives up the link, which the caller must close.
+  std::shared_ptr<Link> Detach();
+  bool is_closed() const { return link_ == nullptr; }
+
+  const GrpcSettings& settings_;
+  GrpcThread& thread_;
   const std::shared_ptr<BufferAccount> account_;
-  Reservation memory_;
-  // Both are null once it is closed. It lives on until its handlers have answered.
+  Reservation session_memory_;
+  // Both are null once the connection is closed.
   std::shared_ptr<Link> link_;
   std::unique_ptr<Http2Session> session_;
 
   absl::flat_hash_map<StreamId, std::shared_ptr<GrpcCall>> calls_;
   size_t anonymous_calls_ = 0;
-  std::deque<std::shared_ptr<GrpcCall>> scheduled_;
-  absl::flat_hash_set<std::shared_ptr<GrpcCall>> paused_;
-  asio::steady_timer pause_;
+  std::deque<std::shared_ptr<GrpcCall>> scheduled_calls_;
+  absl::flat_hash_set<std::shared_ptr<GrpcCall>> paused_calls_;  // They wait for memory.
+  asio::steady_timer pause_timer_;
 
-  std::string unsent_;         // What the socket has not taken yet.
-  bool sent_answers_ = false;  // Since paused calls were last resumed for that.
-  bool reading_ = false;
-  bool in_turn_ = false;
-  bool turn_is_posted_ = false;
-  bool greeted_ = false;
-  bool known_ = false;  // It has shown a valid token, if one is needed.
+  // What the socket has not taken yet. No further frames are made until it has.
+  std::string unsent_;
+  // Whether answers have been sent since the paused calls were last resumed on that account.
+  bool has_sent_answers_ = false;
+
+  // These three are independent. For example, input can start a turn while another is posted.
+  bool is_awaiting_input_ = false;
+  bool is_in_turn_ = false;
+  bool is_turn_posted_ = false;
+
+  // The link closes itself unless the client's first frame comes within kGreetingTime.
+  bool has_greeting_deadline_ = true;
+  // Whether the client has shown a valid token, or needs none. Until then it gets little memory.
+  bool is_client_known_ = false;
 };
 
 }  // namespace coppice::server

@@ -1,5 +1,6 @@
 // The server's side of one HTTP/2 connection, as gRPC uses it (PROTOCOL-HTTP2.md in gRPC's
-// repository). nghttp2 does the framing and the flow control. It knows no socket. For one thread.
+// repository). nghttp2 does the framing and the flow control. The session knows no socket: its
+// owner moves the bytes. For one thread.
 #pragma once
 
 #include <absl/status/status.h>
@@ -17,7 +18,8 @@ namespace coppice::server {
 
 using StreamId = int32_t;
 
-// The header fields that matter here. A long one is cut short.
+// The header fields of a request that matter here. An absent one is empty, and a long one is cut
+// short.
 struct RequestHead {
   std::string method;
   std::string path;
@@ -32,12 +34,12 @@ class Http2Stream {
  public:
   virtual void OnData(std::string_view bytes) = 0;
   virtual void OnInputEnded() = 0;
-  // The last thing that it hears.
+  // The session does not use the stream again after this.
   virtual void OnClosed() = 0;
 
-  // Returns how much of the room it has filled.
+  // Moves bytes of the response's body into `room`, and returns how many.
   virtual size_t TakeOutput(std::span<char> room) = 0;
-  // Null while there is output left, or more may come.
+  // The status for the trailers. It is null while there is output left, or more may come.
   virtual const absl::Status* final_status() const = 0;
 
  protected:
@@ -48,7 +50,8 @@ class Http2Session {
  public:
   class Owner {
    public:
-    // Returns null if it has answered already. The stream's data is then discarded.
+    // A request's headers have come. Returns what is to get the rest of it, or null if the owner
+    // has responded already. The stream's data is then discarded.
     virtual Http2Stream* OnRequest(StreamId id, const RequestHead& head) = 0;
 
    protected:
@@ -57,51 +60,66 @@ class Http2Session {
 
   static constexpr uint32_t kMaxStreams = 1024;
 
-  // Null if memory is short. A client may send `window_bytes` on a stream beyond what is consumed.
+  // Returns null if memory is short. On each stream, the client may send `window_bytes` beyond what
+  // has been consumed.
   static std::unique_ptr<Http2Session> Create(Owner& owner, uint32_t window_bytes);
-  // Open streams are not told.
+  // It does not call OnClosed of the streams that are still open.
   ~Http2Session();
 
-  // After either returns false, the connection must be closed.
+  // Takes bytes from the client. If it returns false, the connection must be closed.
   [[nodiscard]] bool Receive(std::string_view bytes);
-  // Appends frames until `out` has `enough` bytes, or none is ready.
-  [[nodiscard]] bool Send(std::string& out, size_t enough);
+  // Appends frames for the client until `out` has `enough_bytes`, or no frame is ready. If it
+  // returns false, the connection must be closed.
+  [[nodiscard]] bool Send(std::string& out, size_t enough_bytes);
 
-  // Lets the client send as much again.
+  // Lets the client send so many more bytes on the stream.
   void Consume(StreamId id, size_t bytes);
-  // From then on the stream is asked for output. Once it has had none, it is not asked again until
-  // ResumeResponse.
+
+  // Submits the response's headers. From then on the stream is asked for output. Once it has had
+  // none, it is not asked again until ResumeResponse.
   void BeginResponse(StreamId id);
   void ResumeResponse(StreamId id);
-  // Each is a whole response.
+
+  // Each of these is a whole response, which has no body.
   void RespondWithStatus(StreamId id, const absl::Status& status);
   void RespondWithHttpStatus(StreamId id, std::string_view code);
-  // Ends it without a status, even in the middle of a message.
+
+  // Resets the stream, which ends it without a status, even in the middle of a message.
   void Cancel(StreamId id);
   // Tells the client to open no more streams.
   void GoAway();
 
-  bool is_greeted() const { return greeted_; }
-  // Nothing more will be sent or received.
+  // Whether the client's first frame has come.
+  bool is_greeted() const { return is_greeted_; }
+  // Whether nothing more will be sent or received.
   bool is_over() const;
+  // The frames that wait for Send, apart from those of responses' bodies.
   size_t queued_frames() const;
+  // The memory that nghttp2 has allocated for this session.
   size_t held_bytes() const { return held_bytes_; }
 
  private:
+  struct Allocator;
   struct Callbacks;
 
   explicit Http2Session(Owner& owner) : owner_(owner) {}
 
-  // For what nghttp2 returns when it is given a frame to send.
-  void Check(int result);
+  // Makes nghttp2's session. Returns false if memory is short.
+  bool TryOpen();
+  void SubmitSettings(uint32_t window_bytes);
+  // Takes what nghttp2 has returned when it was given a frame to send. After a fatal error, the
+  // next Receive or Send fails.
+  void NoteIfFatal(int result);
 
   Owner& owner_;
   nghttp2_session* session_ = nullptr;
-  RequestHead head_;  // Header blocks of different streams never interleave.
+  // The head that is being received. One is enough, since the header blocks of different streams
+  // never interleave.
+  RequestHead head_;
   size_t head_bytes_ = 0;
   size_t held_bytes_ = 0;
-  bool greeted_ = false;
-  bool failed_ = false;
+  bool is_greeted_ = false;
+  bool has_failed_ = false;
 };
 
 }  // namespace coppice::server

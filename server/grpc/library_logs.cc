@@ -5,7 +5,7 @@
 
 #include <string_view>
 
-// Newer releases log through Abseil. Debian 12's has a hook of its own.
+// Newer releases of Protocol Buffers log through Abseil. Debian 12's has a hook of its own.
 #if GOOGLE_PROTOBUF_VERSION >= 4022000
 #include <absl/log/globals.h>
 #include <absl/log/initialize.h>
@@ -18,10 +18,11 @@
 namespace coppice::server {
 namespace {
 
-// Its errors are about clients' requests, and the clients are told.
+// The library's errors are about clients' requests, and the clients are told of them. So all but
+// the fatal ones are logged only for debugging.
 void LogForLibrary(bool is_fatal, std::string_view message) {
-  spdlog::log(is_fatal ? spdlog::level::critical : spdlog::level::debug, "a library says: {}",
-              message);
+  const auto level = is_fatal ? spdlog::level::critical : spdlog::level::debug;
+  spdlog::log(level, "a library says: {}", message);
 }
 
 }  // namespace
@@ -34,6 +35,7 @@ void AdoptLibraryLogs() {
       LogForLibrary(entry.log_severity() == absl::LogSeverity::kFatal, entry.text_message());
     }
   };
+
   // Never destroyed, because Abseil keeps it for as long as the process lives.
   static Sink* const kSink = new Sink;
   absl::InitializeLog();
@@ -44,10 +46,10 @@ void AdoptLibraryLogs() {
 #else
 
 void AdoptLibraryLogs() {
-  google::protobuf::SetLogHandler(
-      [](google::protobuf::LogLevel level, const char*, int, const std::string& message) {
-        LogForLibrary(level == google::protobuf::LOGLEVEL_FATAL, message);
-      });
+  google::protobuf::SetLogHandler([](google::protobuf::LogLevel level, const char* /*file*/,
+                                     int /*line*/, const std::string& message) {
+    LogForLibrary(level == google::protobuf::LOGLEVEL_FATAL, message);
+  });
 }
 
 #endif

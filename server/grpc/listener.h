@@ -1,4 +1,7 @@
-// The gRPC port.
+// The gRPC port: serves routes on threads of its own, to the connections that it is given.
+//
+// It stands on nghttp2 and not on gRPC's own server, which takes in and inflates a whole request
+// before it shows its token or its size.
 #pragma once
 
 #include <cstddef>
@@ -12,20 +15,17 @@
 
 namespace coppice::server {
 
-// Serves routes over gRPC, on threads of its own. For one thread. Destroy it after the engine has
-// closed.
-//
-// It stands on nghttp2 and not on gRPC's own server, which takes in and inflates a whole request
-// before it shows its token or its size.
+// Its methods are for one thread. Destroy it after the engine has closed.
 class GrpcListener {
  public:
-  // All three must outlive it.
+  // The arguments must outlive the listener.
   GrpcListener(const Config& config, const Routes& routes, const Tokens& tokens);
   ~GrpcListener();
 
+  // Serves a connection that has just been accepted. `tls` is null for a plain one.
   void Adopt(std::unique_ptr<ConnectionTable::Socket> socket, Tls::Session tls);
 
-  // Call it several times a second.
+  // Has the calls check their deadlines and their clients. Call it several times a second.
   void Tick();
 
   // Takes no more calls, gives those under way a few seconds, and cancels the rest.

@@ -8,8 +8,8 @@
 
 namespace coppice::server {
 
-// The message is of the prototype's type, in the arena. The bytes are freed, and their reservation
-// then stands for the message.
+// Returns a message of the prototype's type, which is in the arena. The bytes are freed, and their
+// reservation then stands for the message, so it should be kept for as long as that is.
 absl::StatusOr<const Message*> ParseRequest(const Message& prototype, MessageBytes& bytes,
                                             Arena& arena);
 

@@ -1,6 +1,10 @@
-// Who may make each call. A route that has no rule here is refused to everybody.
+// Who may make each call. A rule belongs to a type of request. A route that has no rule here is
+// refused to everybody.
+#include <algorithm>
 #include <map>
 #include <string>
+#include <utility>
+#include <vector>
 
 #include "coppice/v1/admin.pb.h"
 #include "coppice/v1/keyspaces.pb.h"
@@ -14,120 +18,226 @@
 namespace coppice::server {
 namespace {
 
-using enum Role;
-using Rules = std::map<const google::protobuf::Descriptor*, Route::Rule>;
-
+// The getters of those fields of a request that hold the names of keyspaces, or of queues.
 template <class Request>
-void Allow(Rules& rules, absl::Status (*rule)(const Grant&, const Request&)) {
-  rules[Request::descriptor()] = [rule](const Grant& grant, const Message& request) {
-    return rule(grant, static_cast<const Request&>(request));
-  };
+using NameFields = std::vector<const std::string& (Request::*)() const>;
+
+class AccessRules {
+ public:
+  // The token needs the role on each keyspace that these fields name.
+  template <class Request>
+  void OnKeyspaces(Role role, NameFields<Request> fields = {&Request::keyspace}) {
+    OnNames<Request>(&Grant::CheckKeyspace, role, std::move(fields));
+  }
+
+  // The token needs the role on each queue that these fields name.
+  template <class Request>
+  void OnQueues(Role role, NameFields<Request> fields = {&Request::queue}) {
+    OnNames<Request>(&Grant::CheckQueue, role, std::move(fields));
+  }
+
+  // The token needs the role on at least one queue.
+  template <class Request>
+  void OnSomeQueue(Role role) {
+    OnTokenAlone<Request>(&Grant::CheckSomeQueue, role);
+  }
+
+  // The token needs the role, and must not be limited to some names.
+  template <class Request>
+  void OnWholeServer(Role role) {
+    OnTokenAlone<Request>(&Grant::CheckWholeServer, role);
+  }
+
+  // The token needs the role, whichever names it is limited to.
+  template <class Request>
+  void OnAnything(Role role) {
+    OnTokenAlone<Request>(&Grant::Check, role);
+  }
+
+  // `check` is called as `Status check(const Grant&, const Request&)`.
+  template <class Request, class Check>
+  void Custom(Check check) {
+    rules_[Request::descriptor()] = [check = std::move(check)](const Grant& grant,
+                                                               const Message& request) {
+      return check(grant, static_cast<const Request&>(request));
+    };
+  }
+
+  // Returns null if the type has no rule.
+  const Route::Rule* Find(const google::protobuf::Descriptor* request_type) const {
+    const auto found = rules_.find(request_type);
+    return found != rules_.end() ? &found->second : nullptr;
+  }
+
+ private:
+  using NameCheck = absl::Status (Grant::*)(Role, std::string_view) const;
+  using TokenCheck = absl::Status (Grant::*)(Role) const;
+
+  template <class Request>
+  void OnNames(NameCheck check, Role role, NameFields<Request> fields) {
+    Custom<Request>(
+        [check, role, fields = std::move(fields)](const Grant& grant, const Request& request) {
+          for (const auto field : fields) {
+            const std::string& name = (request.*field)();
+            COPPICE_RETURN_IF_ERROR((grant.*check)(role, name));
+          }
+          return absl::OkStatus();
+        });
+  }
+
+  template <class Request>
+  void OnTokenAlone(TokenCheck check, Role role) {
+    Custom<Request>(
+        [check, role](const Grant& grant, const Request&) { return (grant.*check)(role); });
+  }
+
+  std::map<const google::protobuf::Descriptor*, Route::Rule> rules_;
+};
+
+// Checks one operation of a Txn or a Pipeline, apart from the batch's keyspace.
+absl::Status CheckOperationAccess(const Grant& grant, const v1::Operation& operation) {
+  if (operation.has_push()) return grant.CheckQueue(Role::kWrite, operation.push().queue());
+  if (operation.has_ack()) return grant.CheckSomeQueue(Role::kWrite);
+  return grant.Check(operation.has_get() ? Role::kRead : Role::kWrite);
 }
 
-// Each of the fields must name what the token is for.
-template <class Request, class... Fields>
-void AllowOn(Rules& rules, absl::Status (Grant::*check)(Role, std::string_view) const, Role role,
-             Fields... fields) {
-  rules[Request::descriptor()] = [=](const Grant& grant, const Message& request) {
-    absl::Status status;
-    (status.Update((grant.*check)(role, (static_cast<const Request&>(request).*fields)())), ...);
-    return status;
-  };
-}
-
-template <class... Requests>
-void AllowOnKeyspace(Rules& rules, Role role) {
-  (AllowOn<Requests>(rules, &Grant::CheckKeyspace, role, &Requests::keyspace), ...);
-}
-
-template <class... Requests>
-void AllowOnQueue(Rules& rules, Role role) {
-  (AllowOn<Requests>(rules, &Grant::CheckQueue, role, &Requests::queue), ...);
-}
-
-template <class... Requests>
-void AllowIf(Rules& rules, absl::Status (Grant::*check)(Role) const, Role role) {
-  for (const auto* type : {Requests::descriptor()...})
-    rules[type] = [=](const Grant& grant, const Message&) { return (grant.*check)(role); };
-}
-
+// A token for queues alone may send a batch of nothing but pushes and acks, if that names no
+// keyspace. Any other batch needs a token for its keyspace.
 template <class Request>
-absl::Status CheckOperations(const Grant& grant, const Request& request) {
-  if (grant.role >= kWrite && !grant.limited()) return absl::OkStatus();
-  // A token for queues alone may push and ack, through the default keyspace.
-  bool uses_keyspace = !request.keyspace().empty() || request.operations().empty();
-  if constexpr (requires { request.conditions(); }) uses_keyspace |= !request.conditions().empty();
+bool UsesKeyspace(const Request& request) {
+  if (!request.keyspace().empty() || request.operations().empty()) return true;
+  if constexpr (requires { request.conditions(); }) {
+    if (!request.conditions().empty()) return true;
+  }
+  return std::ranges::any_of(request.operations(), [](const v1::Operation& operation) {
+    return !operation.has_push() && !operation.has_ack();
+  });
+}
+
+// The rule of a Txn or a Pipeline.
+template <class Request>
+absl::Status CheckBatchAccess(const Grant& grant, const Request& request) {
+  const bool may_write_anything = grant.role >= Role::kWrite && !grant.limited();
+  if (may_write_anything) return absl::OkStatus();
+
   for (const v1::Operation& operation : request.operations()) {
-    COPPICE_RETURN_IF_ERROR(
-        operation.has_push()  ? grant.CheckQueue(kWrite, operation.push().queue())
-        : operation.has_ack() ? grant.CheckSomeQueue(kWrite)
-                              : grant.Check(operation.has_get() ? kRead : kWrite));
-    uses_keyspace |= !operation.has_push() && !operation.has_ack();
+    COPPICE_RETURN_IF_ERROR(CheckOperationAccess(grant, operation));
   }
-  return uses_keyspace ? grant.CheckKeyspace(kRead, request.keyspace()) : absl::OkStatus();
+  if (!UsesKeyspace(request)) return absl::OkStatus();
+  return grant.CheckKeyspace(Role::kRead, request.keyspace());
 }
 
-absl::Status CheckQueueCalls(const Grant& grant, const v1::QueuePipelineRequest& request) {
+absl::Status CheckQueueBatchAccess(const Grant& grant, const v1::QueuePipelineRequest& request) {
   for (const v1::QueueCall& call : request.calls()) {
-    if (call.has_push()) COPPICE_RETURN_IF_ERROR(grant.CheckQueue(kWrite, call.push().queue()));
-    if (call.has_lease()) COPPICE_RETURN_IF_ERROR(grant.CheckQueue(kWrite, call.lease().queue()));
+    if (call.has_push()) {
+      COPPICE_RETURN_IF_ERROR(grant.CheckQueue(Role::kWrite, call.push().queue()));
+    } else if (call.has_lease()) {
+      COPPICE_RETURN_IF_ERROR(grant.CheckQueue(Role::kWrite, call.lease().queue()));
+    }
   }
-  return grant.CheckSomeQueue(kWrite);
+  return grant.CheckSomeQueue(Role::kWrite);
 }
 
-Rules AllRules() {
+void AddKvRules(AccessRules& rules) {
   using namespace v1;
-  Rules rules;
-  AllowOnKeyspace<GetRequest, MultiGetRequest, ScanRequest, CountRequest, WatchRequest,
-                  ComponentsRequest, ListIndexesRequest>(rules, kRead);
-  AllowOnKeyspace<PutRequest, DeleteRequest, DeleteRangeRequest, IncrementRequest, ExpireRequest>(
-      rules, kWrite);
-  AllowOnKeyspace<CreateIndexRequest, DropIndexRequest>(rules, kAdmin);
-  Allow(rules, CheckOperations<TxnRequest>);
-  Allow(rules, CheckOperations<PipelineRequest>);
+  rules.OnKeyspaces<GetRequest>(Role::kRead);
+  rules.OnKeyspaces<MultiGetRequest>(Role::kRead);
+  rules.OnKeyspaces<ScanRequest>(Role::kRead);
+  rules.OnKeyspaces<CountRequest>(Role::kRead);
+  rules.OnKeyspaces<WatchRequest>(Role::kRead);
 
-  const auto keyspace = &Grant::CheckKeyspace;
-  AllowOn<DiffRequest>(rules, keyspace, kRead, &DiffRequest::before, &DiffRequest::after);
-  AllowOn<CreateKeyspaceRequest>(rules, keyspace, kAdmin, &CreateKeyspaceRequest::name);
-  AllowOn<DropKeyspaceRequest>(rules, keyspace, kAdmin, &DropKeyspaceRequest::name);
-  AllowOn<ForkRequest>(rules, keyspace, kAdmin, &ForkRequest::name, &ForkRequest::source);
-  AllowOn<SnapshotRequest>(rules, keyspace, kAdmin, &SnapshotRequest::name,
-                           &SnapshotRequest::source);
-  AllowOn<RollbackRequest>(rules, keyspace, kAdmin, &RollbackRequest::name,
-                           &RollbackRequest::snapshot);
+  rules.OnKeyspaces<PutRequest>(Role::kWrite);
+  rules.OnKeyspaces<DeleteRequest>(Role::kWrite);
+  rules.OnKeyspaces<DeleteRangeRequest>(Role::kWrite);
+  rules.OnKeyspaces<IncrementRequest>(Role::kWrite);
+  rules.OnKeyspaces<ExpireRequest>(Role::kWrite);
 
-  AllowOnQueue<PeekRequest, QueueStatsRequest>(rules, kRead);
-  AllowOnQueue<PushRequest, LeaseRequest, RetryRequest, PurgeRequest>(rules, kWrite);
-  AllowOnQueue<PauseRequest, ResumeRequest, DropQueueRequest>(rules, kAdmin);
-  AllowOn<MoveRequest>(rules, &Grant::CheckQueue, kAdmin, &MoveRequest::source,
-                       &MoveRequest::target);
-  AllowOn<MergeRequest>(rules, &Grant::CheckQueue, kAdmin, &MergeRequest::queue,
-                        &MergeRequest::other);
-  // A lease is a secret of its own, and stays valid wherever its job is moved.
-  AllowIf<AckRequest, NackRequest, ExtendRequest, ReleaseRequest>(rules, &Grant::CheckSomeQueue,
-                                                                  kWrite);
-  Allow(rules, CheckQueueCalls);
-
-  // Their handlers keep to the token's names, which only they can see.
-  AllowIf<QueryRequest, ListKeyspacesRequest, ListQueuesRequest>(rules, &Grant::Check, kRead);
-  AllowIf<CancelRequest>(rules, &Grant::CheckSomeQueue, kWrite);
-
-  AllowIf<PingRequest, InfoRequest>(rules, &Grant::Check, kRead);
-  AllowIf<StatsRequest>(rules, &Grant::CheckWholeServer, kRead);
-  AllowIf<CheckpointRequest, BackupRequest>(rules, &Grant::CheckWholeServer, kAdmin);
-  return rules;
+  rules.Custom<TxnRequest>(CheckBatchAccess<TxnRequest>);
+  rules.Custom<PipelineRequest>(CheckBatchAccess<PipelineRequest>);
 }
+
+void AddKeyspacesRules(AccessRules& rules) {
+  using namespace v1;
+  // The handler lists only the token's own keyspaces.
+  rules.OnAnything<ListKeyspacesRequest>(Role::kRead);
+  rules.OnKeyspaces<DiffRequest>(Role::kRead, {&DiffRequest::before, &DiffRequest::after});
+
+  rules.OnKeyspaces<CreateKeyspaceRequest>(Role::kAdmin, {&CreateKeyspaceRequest::name});
+  rules.OnKeyspaces<DropKeyspaceRequest>(Role::kAdmin, {&DropKeyspaceRequest::name});
+  rules.OnKeyspaces<ForkRequest>(Role::kAdmin, {&ForkRequest::name, &ForkRequest::source});
+  rules.OnKeyspaces<SnapshotRequest>(Role::kAdmin,
+                                     {&SnapshotRequest::name, &SnapshotRequest::source});
+  rules.OnKeyspaces<RollbackRequest>(Role::kAdmin,
+                                     {&RollbackRequest::name, &RollbackRequest::snapshot});
+}
+
+void AddQueryRules(AccessRules& rules) {
+  using namespace v1;
+  // A query's text may name its keyspace, so the handler checks that once it has parsed the text.
+  rules.OnAnything<QueryRequest>(Role::kRead);
+  rules.OnKeyspaces<ComponentsRequest>(Role::kRead);
+  rules.OnKeyspaces<ListIndexesRequest>(Role::kRead);
+
+  rules.OnKeyspaces<CreateIndexRequest>(Role::kAdmin);
+  rules.OnKeyspaces<DropIndexRequest>(Role::kAdmin);
+}
+
+void AddQueuesRules(AccessRules& rules) {
+  using namespace v1;
+  // The handler lists only the token's own queues.
+  rules.OnAnything<ListQueuesRequest>(Role::kRead);
+  rules.OnQueues<PeekRequest>(Role::kRead);
+  rules.OnQueues<QueueStatsRequest>(Role::kRead);
+
+  rules.OnQueues<PushRequest>(Role::kWrite);
+  rules.OnQueues<LeaseRequest>(Role::kWrite);
+  rules.OnQueues<RetryRequest>(Role::kWrite);
+  rules.OnQueues<PurgeRequest>(Role::kWrite);
+  rules.Custom<QueuePipelineRequest>(CheckQueueBatchAccess);
+
+  // A lease is a secret of its own, and stays valid wherever its job is moved.
+  rules.OnSomeQueue<AckRequest>(Role::kWrite);
+  rules.OnSomeQueue<NackRequest>(Role::kWrite);
+  rules.OnSomeQueue<ExtendRequest>(Role::kWrite);
+  rules.OnSomeQueue<ReleaseRequest>(Role::kWrite);
+  // The request has only an id. The handler has storage look for it in the token's own queues.
+  rules.OnSomeQueue<CancelRequest>(Role::kWrite);
+
+  rules.OnQueues<PauseRequest>(Role::kAdmin);
+  rules.OnQueues<ResumeRequest>(Role::kAdmin);
+  rules.OnQueues<DropQueueRequest>(Role::kAdmin);
+  rules.OnQueues<MoveRequest>(Role::kAdmin, {&MoveRequest::source, &MoveRequest::target});
+  rules.OnQueues<MergeRequest>(Role::kAdmin, {&MergeRequest::queue, &MergeRequest::other});
+}
+
+void AddAdminRules(AccessRules& rules) {
+  using namespace v1;
+  rules.OnAnything<PingRequest>(Role::kRead);
+  rules.OnAnything<InfoRequest>(Role::kRead);
+  rules.OnWholeServer<StatsRequest>(Role::kRead);
+
+  rules.OnWholeServer<CheckpointRequest>(Role::kAdmin);
+  rules.OnWholeServer<BackupRequest>(Role::kAdmin);
+}
+
+absl::Status AllowAnyToken(const Grant&, const Message&) { return absl::OkStatus(); }
 
 }  // namespace
 
 void SetAccessRules(Routes& routes) {
-  const Rules rules = AllRules();
+  AccessRules rules;
+  AddKvRules(rules);
+  AddKeyspacesRules(rules);
+  AddQueryRules(rules);
+  AddQueuesRules(rules);
+  AddAdminRules(rules);
+
   for (Route& route : routes.all()) {
-    if (const auto found = rules.find(route.method->input_type()); found != rules.end())
-      route.rule = found->second;
+    if (const Route::Rule* rule = rules.Find(route.method->input_type())) route.rule = *rule;
+
+    // Health checks need no token at all, and reflection takes any valid one.
     route.is_open = route.path.starts_with("/grpc.health.");
-    if (route.path.starts_with("/grpc.reflection."))
-      route.rule = [](const Grant&, const Message&) { return absl::OkStatus(); };
+    if (route.path.starts_with("/grpc.reflection.")) route.rule = AllowAnyToken;
   }
 }
 

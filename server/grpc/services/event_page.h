@@ -1,4 +1,6 @@
-// The events of one WatchResponse, encoded as they come. Each event is sent to many watchers.
+// The events of one WatchResponse, encoded as they come and never built as messages, because each
+// event may be sent to many watchers. All pages of a thread share one buffer, so a thread may work
+// on only one at a time.
 #pragma once
 
 #include <cstdint>
@@ -16,51 +18,93 @@ namespace coppice::server {
 
 class EventPage {
  public:
-  // False if the page is full.
-  bool Add(const coppice::Event& event, bool initial) {
-    using Message = v1::Event;
-    static_assert(Message::TYPE_RESET == static_cast<int>(coppice::Event::Type::kReset) + 1);
-    if (!initial && more_ != nullptr && event.revision == revision_) *more_ = 1;
-    if (bytes().size() >= kPageBytes) return false;
-    google::protobuf::Timestamp* expiry = event.expires_at == kNever ? nullptr : &expiry_;
-    if (expiry != nullptr) Fill(event.expires_at, *expiry);
-    const size_t size = 5 + NestedSize(event.key.size()) + NestedSize(event.value.size()) +
-                        Wire::VarintSize64(event.revision) +
-                        (expiry != nullptr ? NestedSize(expiry->ByteSizeLong()) : 0);
-    uint8_t* out = BeginNested(v1::WatchResponse::kEventsFieldNumber, size, end_);
-    out = WriteVarint(Message::kTypeFieldNumber, static_cast<int>(event.type) + 1, out);
-    out = WriteBytes(Message::kKeyFieldNumber, event.key.empty() ? "" : event.key, out);
-    out = WriteBytes(Message::kValueFieldNumber, event.value.empty() ? "" : event.value, out);
-    out = WriteVarint(Message::kRevisionFieldNumber, event.revision, out);
-    if (expiry != nullptr) {
-      out = expiry->SerializeWithCachedSizesToArray(
-          BeginNested(Message::kExpiresAtFieldNumber, expiry->GetCachedSize(), out));
-    }
-    // `more` is written as false, so that the next event can set it in place.
-    end_ = WriteVarint(initial ? Message::kInitialFieldNumber : Message::kMoreFieldNumber, initial,
-                       out);
-    more_ = initial ? nullptr : end_ - 1;
-    revision_ = event.revision;
+  // Adds a change. Returns false if the page is full.
+  bool AddChange(const Event& event) {
+    // This comes first because the change before must say that its transaction goes on, even if
+    // that is in the next page.
+    if (last_more_flag_ != nullptr && event.revision == last_revision_) *last_more_flag_ = 1;
+    if (is_full()) return false;
+
+    // `more` is written although it is false, so that the next change can set it in place.
+    Append(event, {.field = v1::Event::kMoreFieldNumber, .value = false});
+    last_more_flag_ = end_ - 1;
+    last_revision_ = event.revision;
     return true;
   }
 
-  // Valid until this thread makes another page.
+  // Adds an entry of the keyspace's present contents. Returns false if the page is full.
+  bool AddInitial(const Event& event) {
+    if (is_full()) return false;
+
+    Append(event, {.field = v1::Event::kInitialFieldNumber, .value = true});
+    last_more_flag_ = nullptr;
+    return true;
+  }
+
+  bool empty() const { return end_ == begin_; }
+
+  // The response's field `events`. It is valid until this thread makes another page.
   std::string_view bytes() const {
     return {reinterpret_cast<const char*>(begin_), reinterpret_cast<const char*>(end_)};
   }
 
  private:
-  static uint8_t* Buffer() {
-    static thread_local const auto kBuffer = std::make_unique_for_overwrite<uint8_t[]>(
-        kPageBytes + kMaxKeyBytes + kMaxValueBytes + 2 * kResultOverheadBytes);
+  // The bool field with which an event ends. Its value is the event's last byte.
+  struct Flag {
+    int field;
+    bool value;
+  };
+
+  // A page that is one byte short of full still takes the largest event.
+  static constexpr size_t kBufferBytes =
+      kPageBytes + kMaxKeyBytes + kMaxValueBytes + 2 * kResultOverheadBytes;
+
+  static uint8_t* ThreadBuffer() {
+    static thread_local const auto kBuffer =
+        std::make_unique_for_overwrite<uint8_t[]>(kBufferBytes);
     return kBuffer.get();
   }
 
-  uint8_t* const begin_ = Buffer();
+  // The API's types are storage's, in the same order, after the unspecified one.
+  static int ToApiType(Event::Type type) {
+    static_assert(v1::Event::TYPE_RESET == static_cast<int>(Event::Type::kReset) + 1);
+    return static_cast<int>(type) + 1;
+  }
+
+  // An empty view may point to null, which WriteBytesField does not accept.
+  static std::string_view NonNull(std::string_view bytes) { return bytes.empty() ? "" : bytes; }
+
+  bool is_full() const { return bytes().size() >= kPageBytes; }
+
+  void Append(const Event& event, Flag flag) {
+    const bool expires = event.expires_at != kNever;
+    if (expires) Fill(event.expires_at, expiry_);
+    const size_t expiry_size = expires ? expiry_.ByteSizeLong() : 0;
+
+    constexpr size_t kTypeAndFlagSize = 2 * wire::kSmallVarintFieldSize;
+    size_t size = kTypeAndFlagSize + wire::DelimitedFieldSize(event.key.size()) +
+                  wire::DelimitedFieldSize(event.value.size()) +
+                  wire::VarintFieldSize(event.revision);
+    if (expires) size += wire::DelimitedFieldSize(expiry_size);
+
+    uint8_t* out = wire::BeginDelimitedField(v1::WatchResponse::kEventsFieldNumber, size, end_);
+    out = wire::WriteVarintField(v1::Event::kTypeFieldNumber, ToApiType(event.type), out);
+    out = wire::WriteBytesField(v1::Event::kKeyFieldNumber, NonNull(event.key), out);
+    out = wire::WriteBytesField(v1::Event::kValueFieldNumber, NonNull(event.value), out);
+    out = wire::WriteVarintField(v1::Event::kRevisionFieldNumber, event.revision, out);
+    if (expires) {
+      out = wire::BeginDelimitedField(v1::Event::kExpiresAtFieldNumber, expiry_size, out);
+      out = expiry_.SerializeWithCachedSizesToArray(out);
+    }
+    end_ = wire::WriteVarintField(flag.field, flag.value ? 1 : 0, out);
+  }
+
+  uint8_t* const begin_ = ThreadBuffer();
   uint8_t* end_ = begin_;
-  uint8_t* more_ = nullptr;
-  Revision revision_ = 0;
-  google::protobuf::Timestamp expiry_;
+  // If the last event is a change, these are where its `more` is, and its revision.
+  uint8_t* last_more_flag_ = nullptr;
+  Revision last_revision_ = 0;
+  google::protobuf::Timestamp expiry_;  // A member, so that it is made once for all events.
 };
 
 }  // namespace coppice::server

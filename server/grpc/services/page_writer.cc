@@ -2,32 +2,45 @@
 
 namespace coppice::server {
 
-Pages PageChannel::Reader(const std::shared_ptr<PageChannel>& channel) {
-  const std::shared_ptr<PageChannel> closing(
-      channel.get(), [channel](PageChannel* self) { self->closed_.request_stop(); });
-  return [channel = closing, sheet = Sheet()](Arena&) mutable -> Page {
-    const std::lock_guard lock(channel->mutex_);
-    if (!channel->waiting_) return {.error = channel->error_};
-    sheet = *std::exchange(channel->waiting_, std::nullopt);
-    channel->taken_.notify_one();
-    return {sheet.message, sheet.last};
+Pages PageChannel::OpenReader(const std::shared_ptr<PageChannel>& channel) {
+  // The reader has a pointer of its own, whose deleter closes the channel in place of deleting it.
+  // The deleter's copy of `channel` keeps that alive until then.
+  const auto close = [channel](PageChannel*) { channel->closed_.request_stop(); };
+  std::shared_ptr<PageChannel> reader(channel.get(), close);
+
+  // `taken` keeps each page alive while the call encodes it, and until the next is taken.
+  return [reader = std::move(reader), taken = OwnedPage()](Arena&) mutable {
+    return reader->Take(taken);
   };
 }
 
-absl::Status PageChannel::Put(Sheet sheet) {
-  std::unique_lock lock(mutex_);
-  taken_.wait(lock, stop(), [this] { return !waiting_; });
-  if (closed_.stop_requested()) return absl::CancelledError("the client has gone");
-  waiting_ = std::move(sheet);
-  lock.unlock();
+Page PageChannel::Take(OwnedPage& taken) {
+  const std::lock_guard lock(mutex_);
+  // If there is no error either, this page says that there is nothing yet.
+  if (!waiting_page_) return {.error = error_};
+
+  taken = *std::move(waiting_page_);
+  waiting_page_.reset();
+  page_taken_.notify_one();
+  return {.message = taken.message, .last = taken.last};
+}
+
+absl::Status PageChannel::Put(OwnedPage page) {
+  {
+    std::unique_lock lock(mutex_);
+    page_taken_.wait(lock, closed(), [this] { return !waiting_page_; });
+    if (closed_.stop_requested()) return absl::CancelledError("the client has gone");
+    waiting_page_ = std::move(page);
+  }
   wake_();
   return absl::OkStatus();
 }
 
 void PageChannel::Fail(absl::Status error) {
-  std::unique_lock lock(mutex_);
-  error_ = std::move(error);
-  lock.unlock();
+  {
+    const std::lock_guard lock(mutex_);
+    error_ = std::move(error);
+  }
   wake_();
 }
 

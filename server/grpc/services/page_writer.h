@@ -1,4 +1,6 @@
-// Lets a long call stream its answer by plain, blocking writes.
+// Lets a long call, which has a thread of its own, stream its answer by plain, blocking writes.
+//
+//   PageWriter (on the long call's thread) -> PageChannel -> Pages (on the connection's thread)
 #pragma once
 
 #include <absl/status/status.h>
@@ -8,7 +10,9 @@
 #include <mutex>
 #include <optional>
 #include <stop_token>
+#include <string_view>
 #include <utility>
+#include <vector>
 
 #include "scheduler/out_of_memory.h"
 #include "server/engine/engine.h"
@@ -18,95 +22,134 @@
 
 namespace coppice::server {
 
-// Holds one page between the call's thread and the network.
+// A page together with the arena that its message is in, so that it can pass between threads.
+struct OwnedPage {
+  std::unique_ptr<Arena> arena = std::make_unique<Arena>();
+  const Message* message = nullptr;
+  bool last = false;
+};
+
+// Holds at most one page on its way from the long call's thread to the connection's. So a client
+// that reads slowly holds up the long call, and pages do not pile up.
 class PageChannel {
  public:
-  struct Sheet {
-    std::unique_ptr<Arena> arena = std::make_unique<Arena>();
-    const Message* message = nullptr;
-    bool last = false;
-  };
-
   explicit PageChannel(Waker wake) : wake_(std::move(wake)) {}
 
-  // Stopped when nobody takes pages any more.
-  std::stop_token stop() const { return closed_.get_token(); }
-  static Pages Reader(const std::shared_ptr<PageChannel>& channel);
+  // Returns the end of the channel that the exchange streams. Destroying it closes the channel.
+  static Pages OpenReader(const std::shared_ptr<PageChannel>& channel);
 
-  // Waits until the page before is taken.
-  absl::Status Put(Sheet sheet);
+  // The token is stopped when the channel is closed, since nobody takes pages any more.
+  std::stop_token closed() const { return closed_.get_token(); }
+
+  // Waits until the page before has been taken. Returns CANCELLED if the channel is closed.
+  absl::Status Put(OwnedPage page);
+  // Ends the call with the error, after the page that is waiting.
   void Fail(absl::Status error);
 
  private:
+  // Moves the waiting page, if there is one, into `taken`, and returns it as the exchange wants it.
+  Page Take(OwnedPage& taken);
+
   const Waker wake_;
   std::stop_source closed_;
-  std::mutex mutex_;
-  std::condition_variable_any taken_;
-  std::optional<Sheet> waiting_;
+
+  std::mutex mutex_;  // Guards the members below.
+  std::condition_variable_any page_taken_;
+  std::optional<OwnedPage> waiting_page_;
   absl::Status error_;
 };
 
+// Fills one page after another, and puts each into the channel. For the long call's thread.
 template <class Response>
 class PageWriter {
  public:
-  // Every page has the revision.
+  // Every page is given the revision.
   PageWriter(PageChannel& channel, uint64_t revision) : channel_(channel), revision_(revision) {
-    Begin();
+    BeginPage();
   }
 
-  Response& page() { return *page_; }
+  // The page that is being filled. MakeRoom may replace it.
+  Response& page() { return *response_; }
 
-  // Call it before adding this much to the page. It sends the page first if that is full.
+  // Call it before adding this much to the page. If that would overfill a page that is not empty,
+  // it sends the page and begins another.
   absl::Status MakeRoom(size_t bytes) {
-    const bool full = bytes_ > 0 && bytes_ + bytes > kPageBytes;
-    bytes_ = full ? bytes : bytes_ + bytes;
-    if (!full) return absl::OkStatus();
-    absl::Status status = channel_.Put(std::exchange(sheet_, {}));
-    Begin();
-    return status;
+    const bool fits = page_bytes_ == 0 || page_bytes_ + bytes <= kPageBytes;
+    if (fits) {
+      page_bytes_ += bytes;
+      return absl::OkStatus();
+    }
+
+    OwnedPage full_page = std::exchange(page_, OwnedPage());
+    absl::Status sent = channel_.Put(std::move(full_page));
+    BeginPage();
+    page_bytes_ = bytes;
+    return sent;
   }
 
+  // Sends the last page, even if it is empty.
   absl::Status Finish() {
-    sheet_.last = true;
-    return channel_.Put(std::move(sheet_));
+    page_.last = true;
+    return channel_.Put(std::move(page_));
   }
 
  private:
-  void Begin() {
-    sheet_.message = page_ = &New<Response>(*sheet_.arena);
-    page_->set_revision(revision_);
+  void BeginPage() {
+    response_ = &NewMessage<Response>(*page_.arena);
+    response_->set_revision(revision_);
+    page_.message = response_;
   }
 
   PageChannel& channel_;
   const uint64_t revision_;
-  PageChannel::Sheet sheet_;
-  Response* page_ = nullptr;
-  size_t bytes_ = 0;
+  OwnedPage page_;
+  Response* response_ = nullptr;  // The message of `page_`.
+  size_t page_bytes_ = 0;
 };
 
+// The body of the long call that StreamFromViews starts. It leaves `views` empty.
+template <class Response, class WriteAnswer>
+void WritePagesFromViews(PageChannel& channel, std::vector<View>& views, WriteAnswer& write,
+                         const query::Work& work) {
+  absl::Status status = RefuseIfOutOfMemory([&] {
+    PageWriter<Response> writer(channel, views.front().revision);
+    {
+      // The views are let go before Finish, which may wait long for a slow client.
+      const std::vector<View> held_views = std::exchange(views, {});
+      COPPICE_RETURN_IF_ERROR(write(held_views, writer, work));
+    }
+    return writer.Finish();
+  });
+  if (!status.ok()) channel.Fail(std::move(status));
+}
+
 // Opens the keyspaces at one revision, and answers with the pages that
-// `Status write(span<const View>, PageWriter<Response>&, const Work&)` fills in a long call. That
-// outlives the request, so it must own what it needs.
-template <class Response, class Write>
+// `Status write(span<const View>, PageWriter<Response>&, const Work&)` fills in a long call. The
+// views are in the order of the names. The long call may outlive the request, so `write` must own
+// what it needs.
+template <class Response, class WriteAnswer>
 void StreamFromViews(Engine& engine, Exchange& exchange, std::vector<std::string_view> keyspaces,
-                     Write write) {
-  auto start = [&engine, &exchange,
-                write = std::move(write)](absl::StatusOr<std::vector<View>> opened) mutable {
-    if (!opened.ok()) return exchange.Fail(opened.status());
+                     WriteAnswer write) {
+  auto on_opened = [&engine, &exchange,
+                    write = std::move(write)](absl::StatusOr<std::vector<View>> opened) mutable {
+    if (!opened.ok()) {
+      exchange.Fail(opened.status());
+      return;
+    }
+
     const auto channel = std::make_shared<PageChannel>(exchange.waker());
-    auto call = [channel, views = *std::move(opened),
-                 write = std::move(write)](const query::Work& work) mutable {
-      absl::Status status = RefuseIfOutOfMemory([&] {
-        PageWriter<Response> writer(*channel, views[0].revision);
-        COPPICE_RETURN_IF_ERROR(write(std::exchange(views, {}), writer, work));
-        return writer.Finish();
-      });
-      if (!status.ok()) channel->Fail(std::move(status));
+    auto long_call = [channel, views = *std::move(opened),
+                      write = std::move(write)](const query::Work& work) mutable {
+      WritePagesFromViews<Response>(*channel, views, write, work);
     };
-    const absl::Status started = engine.long_calls().Start(channel->stop(), std::move(call));
-    started.ok() ? exchange.Stream(PageChannel::Reader(channel)) : exchange.Fail(started);
+    const absl::Status started = engine.long_calls().Start(channel->closed(), std::move(long_call));
+    if (started.ok()) {
+      exchange.Stream(PageChannel::OpenReader(channel));
+    } else {
+      exchange.Fail(started);
+    }
   };
-  engine.database().Submit(OpenViews{std::move(keyspaces)}, std::move(start));
+  engine.database().Submit(OpenViews{.keyspaces = std::move(keyspaces)}, std::move(on_opened));
 }
 
 }  // namespace coppice::server

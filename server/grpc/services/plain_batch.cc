@@ -8,6 +8,37 @@
 namespace coppice::server {
 namespace {
 
+// A string field that is absent is empty.
+std::string_view TakeStringField(int field, std::string_view& in) {
+  return wire::TakeDelimitedField(field, in).value_or("");
+}
+
+// Adds the v1::Operation to the batch. Returns false unless it is a plain get or put.
+bool ParsePlainOperation(std::string_view operation, PlainBatch& batch) {
+  std::optional<std::string_view> fields =
+      wire::TakeDelimitedField(v1::Operation::kPutFieldNumber, operation);
+  const bool is_put = fields.has_value();
+  if (!is_put) fields = wire::TakeDelimitedField(v1::Operation::kGetFieldNumber, operation);
+  if (!fields || !operation.empty()) return false;
+
+  static_assert(int{v1::GetOperation::kKeyFieldNumber} == v1::PutOperation::kKeyFieldNumber);
+  const std::string_view key = TakeStringField(v1::PutOperation::kKeyFieldNumber, *fields);
+  batch.keys.push_back(HashKey(key));
+  batch.values.emplace_back();
+  if (is_put) {
+    batch.values.back() = TakeStringField(v1::PutOperation::kValueFieldNumber, *fields);
+    batch.has_puts = true;
+  }
+
+  // Any further field, such as an expiry or an expectation, makes the operation not plain.
+  return fields->empty();
+}
+
+// The response is nested like this, and each message follows its size:
+//
+//   PipelineResponse.results > Result.get > GetResult.entry > Entry
+//   PipelineResponse.results > Result.put > PutResponse
+
 google::protobuf::Timestamp ExpiryOf(const Entry& entry, WallOffset offset) {
   google::protobuf::Timestamp expiry;
   Fill(entry.expires_at(), offset, expiry);
@@ -15,89 +46,106 @@ google::protobuf::Timestamp ExpiryOf(const Entry& entry, WallOffset offset) {
 }
 
 size_t EntrySize(const Entry& entry, WallOffset offset) {
-  return NestedSize(entry.value().size()) + 1 + Wire::VarintSize64(entry.revision()) +
-         (entry.expires_at() == kNever ? 0 : NestedSize(ExpiryOf(entry, offset).ByteSizeLong()));
+  size_t size =
+      wire::DelimitedFieldSize(entry.value().size()) + wire::VarintFieldSize(entry.revision());
+  if (entry.expires_at() != kNever) {
+    size += wire::DelimitedFieldSize(ExpiryOf(entry, offset).ByteSizeLong());
+  }
+  return size;
 }
 
 uint8_t* EncodeEntry(const Entry& entry, WallOffset offset, uint8_t* out) {
-  out = WriteBytes(v1::Entry::kValueFieldNumber, entry.value(), out);
-  out = WriteVarint(v1::Entry::kRevisionFieldNumber, entry.revision(), out);
+  out = wire::WriteBytesField(v1::Entry::kValueFieldNumber, entry.value(), out);
+  out = wire::WriteVarintField(v1::Entry::kRevisionFieldNumber, entry.revision(), out);
   if (entry.expires_at() == kNever) return out;
+
   const google::protobuf::Timestamp expiry = ExpiryOf(entry, offset);
-  out = BeginNested(v1::Entry::kExpiresAtFieldNumber, expiry.ByteSizeLong(), out);
+  out = wire::BeginDelimitedField(v1::Entry::kExpiresAtFieldNumber, expiry.ByteSizeLong(), out);
   return expiry.SerializeWithCachedSizesToArray(out);
 }
 
-size_t GetSize(const Entry* entry, WallOffset offset) {
-  return NestedSize(NestedSize(entry ? NestedSize(EntrySize(*entry, offset)) : 0));
+// The size of one of the response's results, whose GetResult or PutResponse has `contents_size`.
+size_t ResultFieldSize(size_t contents_size) {
+  const size_t result_size = wire::DelimitedFieldSize(contents_size);
+  return wire::DelimitedFieldSize(result_size);
+}
+
+// Writes such a result up to its contents. `kind_field` is the field of v1::Result that has them.
+uint8_t* BeginResultField(int kind_field, size_t contents_size, uint8_t* out) {
+  const size_t result_size = wire::DelimitedFieldSize(contents_size);
+  out = wire::BeginDelimitedField(v1::PipelineResponse::kResultsFieldNumber, result_size, out);
+  return wire::BeginDelimitedField(kind_field, contents_size, out);
+}
+
+size_t EncodedGetSize(const Entry* entry, WallOffset offset) {
+  if (entry == nullptr) return ResultFieldSize(/*contents_size=*/0);
+  return ResultFieldSize(wire::DelimitedFieldSize(EntrySize(*entry, offset)));
 }
 
 uint8_t* EncodeGet(const Entry* entry, WallOffset offset, uint8_t* out) {
-  const size_t entry_size = entry ? EntrySize(*entry, offset) : 0;
-  const size_t get_size = entry ? NestedSize(entry_size) : 0;
-  out = BeginNested(v1::PipelineResponse::kResultsFieldNumber, NestedSize(get_size), out);
-  out = BeginNested(v1::Result::kGetFieldNumber, get_size, out);
-  if (entry == nullptr) return out;
-  return EncodeEntry(*entry, offset,
-                     BeginNested(v1::GetResult::kEntryFieldNumber, entry_size, out));
+  if (entry == nullptr) {
+    return BeginResultField(v1::Result::kGetFieldNumber, /*contents_size=*/0, out);
+  }
+
+  const size_t entry_size = EntrySize(*entry, offset);
+  out = BeginResultField(v1::Result::kGetFieldNumber, wire::DelimitedFieldSize(entry_size), out);
+  out = wire::BeginDelimitedField(v1::GetResult::kEntryFieldNumber, entry_size, out);
+  return EncodeEntry(*entry, offset, out);
 }
 
-size_t PutResponseSize(Revision revision) { return 1 + Wire::VarintSize64(revision); }
+size_t EncodedPutSize(Revision revision) {
+  return ResultFieldSize(wire::VarintFieldSize(revision));
+}
 
 uint8_t* EncodePut(Revision revision, uint8_t* out) {
-  const size_t size = PutResponseSize(revision);
-  out = BeginNested(v1::PipelineResponse::kResultsFieldNumber, NestedSize(size), out);
-  out = BeginNested(v1::Result::kPutFieldNumber, size, out);
-  return WriteVarint(v1::PutResponse::kRevisionFieldNumber, revision, out);
+  out = BeginResultField(v1::Result::kPutFieldNumber, wire::VarintFieldSize(revision), out);
+  return wire::WriteVarintField(v1::PutResponse::kRevisionFieldNumber, revision, out);
 }
 
 }  // namespace
 
 bool PlainBatch::Parse(std::string_view request) {
-  static_assert(int{v1::GetOperation::kKeyFieldNumber} == v1::PutOperation::kKeyFieldNumber);
-  keyspace = TakeBytes(v1::PipelineRequest::kKeyspaceFieldNumber, request).value_or("");
+  keyspace = TakeStringField(v1::PipelineRequest::kKeyspaceFieldNumber, request);
   if (!keyspace.empty() && !CheckName(keyspace).ok()) return false;
+
   while (!request.empty()) {
-    auto operation = TakeBytes(v1::PipelineRequest::kOperationsFieldNumber, request);
+    const std::optional<std::string_view> operation =
+        wire::TakeDelimitedField(v1::PipelineRequest::kOperationsFieldNumber, request);
     if (!operation || keys.size() == kMaxOperations) return false;
-    auto fields = TakeBytes(v1::Operation::kPutFieldNumber, *operation);
-    const bool is_put = fields.has_value();
-    if (!is_put) fields = TakeBytes(v1::Operation::kGetFieldNumber, *operation);
-    if (!fields || !operation->empty()) return false;
-    keys.push_back(HashKey(TakeBytes(v1::PutOperation::kKeyFieldNumber, *fields).value_or("")));
-    values.emplace_back();
-    if (is_put)
-      values.back() = TakeBytes(v1::PutOperation::kValueFieldNumber, *fields).value_or("");
-    if (!fields->empty()) return false;
-    writes |= is_put;
+    if (!ParsePlainOperation(*operation, *this)) return false;
   }
   return true;
 }
 
-size_t ResultsSize(std::span<const Entry* const> gets, WallOffset offset) {
+size_t ResultsSize(std::span<const Entry* const> found, WallOffset offset) {
   size_t size = 0;
-  for (const Entry* entry : gets) size += GetSize(entry, offset);
+  for (const Entry* entry : found) size += EncodedGetSize(entry, offset);
   return size;
 }
 
-void EncodeResults(std::span<const Entry* const> gets, WallOffset offset, uint8_t* out) {
-  for (const Entry* entry : gets) out = EncodeGet(entry, offset, out);
+void EncodeResults(std::span<const Entry* const> found, WallOffset offset, uint8_t* out) {
+  for (const Entry* entry : found) out = EncodeGet(entry, offset, out);
 }
 
 size_t ResultsSize(std::span<const Outcome> outcomes, WallOffset offset) {
   size_t size = 0;
   for (const Outcome& outcome : outcomes) {
-    size += outcome.kind == Step::Kind::kGet
-                ? GetSize(outcome.entry.get(), offset)
-                : NestedSize(NestedSize(PutResponseSize(outcome.revision)));
+    if (outcome.kind == Step::Kind::kGet) {
+      size += EncodedGetSize(outcome.entry.get(), offset);
+    } else {
+      size += EncodedPutSize(outcome.revision);
+    }
   }
   return size;
 }
 
 void EncodeResults(std::span<const Outcome> outcomes, WallOffset offset, uint8_t* out) {
   for (const Outcome& outcome : outcomes) {
-    out = outcome.kind == Step::Kind::kGet ? EncodeGet(outcome.entry.get(), offset, out)
-                                           : EncodePut(outcome.revision, out);
+    if (outcome.kind == Step::Kind::kGet) {
+      out = EncodeGet(outcome.entry.get(), offset, out);
+    } else {
+      out = EncodePut(outcome.revision, out);
+    }
   }
 }
 

@@ -18,27 +18,33 @@
 namespace coppice::server {
 
 struct PlainBatch {
-  // False unless `request` is such a PipelineRequest, with its fields once each and in order. The
-  // batch points into it.
+  // A batch of up to this many operations needs no allocation.
+  static constexpr size_t kInlineOperations = 64;
+
+  // Returns false unless `request` is a PipelineRequest of that kind, with its fields once each and
+  // in order. The batch points into the request.
   [[nodiscard]] bool Parse(std::string_view request);
 
   std::string_view keyspace;
-  // By the same index. A get has no value.
-  absl::InlinedVector<HashedKey, 64> keys;
-  absl::InlinedVector<std::optional<std::string_view>, 64> values;
-  bool writes = false;
+  // Each operation has its key and its value at the same index. A get has no value.
+  absl::InlinedVector<HashedKey, kInlineOperations> keys;
+  absl::InlinedVector<std::optional<std::string_view>, kInlineOperations> values;
+  bool has_puts = false;
 };
 
-// These make a PipelineResponse. A null entry is a missing key. The size holds only for the same
-// offset.
-size_t ResultsSize(std::span<const Entry* const> gets, WallOffset offset);
-void EncodeResults(std::span<const Entry* const> gets, WallOffset offset, uint8_t* out);
+// These measure and write the PipelineResponse to a batch of gets, given the entries that they have
+// found. A null entry is a missing key. Both must get the same offset, since the size of an expiry
+// time depends on it.
+size_t ResultsSize(std::span<const Entry* const> found, WallOffset offset);
+void EncodeResults(std::span<const Entry* const> found, WallOffset offset, uint8_t* out);
 
-// Whether the next two can take it.
+// Whether the outcome is that of a get or a put that has succeeded.
 inline bool IsPlain(const Outcome& outcome) {
-  return (outcome.kind == Step::Kind::kGet || outcome.kind == Step::Kind::kPut) &&
-         outcome.status.ok() && !outcome.condition_failed;
+  const bool is_get_or_put = outcome.kind == Step::Kind::kGet || outcome.kind == Step::Kind::kPut;
+  return is_get_or_put && outcome.status.ok() && !outcome.condition_failed;
 }
+
+// As above, for a batch that has gone through the combiner. Every outcome must be plain.
 size_t ResultsSize(std::span<const Outcome> outcomes, WallOffset offset);
 void EncodeResults(std::span<const Outcome> outcomes, WallOffset offset, uint8_t* out);
 

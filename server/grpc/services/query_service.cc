@@ -1,20 +1,22 @@
-// The Query service, and Keyspaces.Diff, which is a long read like its calls.
+// The Query service: queries and connected components, which stream their answers from long calls.
+// Its calls for indexes are in index_handlers.cc.
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <span>
 #include <utility>
 #include <vector>
 
-#include "coppice/v1/keyspaces.pb.h"
 #include "coppice/v1/query.pb.h"
 #include "server/engine/engine.h"
+#include "server/grpc/services/diff_handler.h"
+#include "server/grpc/services/index_handlers.h"
 #include "server/grpc/services/page_writer.h"
 #include "server/grpc/services/services.h"
 #include "server/grpc/services/translate.h"
 #include "storage/base/limits.h"
 #include "storage/base/status_macros.h"
-#include "storage/operations/keyspaces/indexes.h"
 #include "storage/query/components.h"
-#include "storage/query/diff.h"
 #include "storage/query/execute/execution.h"
 #include "storage/query/sql/lexer.h"
 #include "storage/query/sql/parser.h"
@@ -22,64 +24,90 @@
 namespace coppice::server {
 namespace {
 
-constexpr size_t kCellOverheadBytes = 16;
-static_assert(kMaxRowBytes + 2 * kMaxQueryColumns * kCellOverheadBytes < 4 << 20);
+using QueryWriter = PageWriter<v1::QueryResponse>;
+using ComponentsWriter = PageWriter<v1::ComponentsResponse>;
 
+// What a page allows for the encoding of a cell, a line of a plan or a key, on top of its text.
+constexpr size_t kCellOverheadBytes = 16;
+static_assert(kMaxRowBytes + 2 * kMaxQueryColumns * kCellOverheadBytes < kMaxAnswerBytes);
+
+// A cell that has nothing set is NULL. A text points into the cell.
 Value ToValue(const v1::Cell& cell) {
   if (cell.has_text()) return Value::Text(cell.text());
-  return cell.has_integer() ? Value::Integer(cell.integer())
-         : cell.has_real()  ? Value::Real(cell.real())
-                            : Value();
+  if (cell.has_integer()) return Value::Integer(cell.integer());
+  if (cell.has_real()) return Value::Real(cell.real());
+  return Value();
 }
 
 void FillCell(const Value& value, v1::Cell& cell) {
-  if (value.is_text()) return cell.set_text(value.text.data(), value.text.size());
-  if (value.is_integer()) return cell.set_integer(value.integer);
-  if (!value.is_null()) cell.set_real(value.real);
-}
-
-void FillIndex(const IndexDefinition& definition, size_t entries, v1::IndexInfo& info) {
-  info.set_name(definition.name);
-  info.set_field(query::FormatPath(definition.path));
-  info.set_entries(entries);
-}
-
-absl::Status WriteRows(const query::Query& query, const View& view, bool explain,
-                       PageWriter<v1::QueryResponse>& writer, const query::Work& work) {
-  for (const query::Query::Column& column : query.columns) writer.page().add_columns(column.name);
-  COPPICE_RETURN_IF_ERROR(writer.MakeRoom(writer.page().ByteSizeLong()));
-  if (explain) {
-    for (const std::string& line : query::Explain(query, view, work.scheduler.threads())) {
-      COPPICE_RETURN_IF_ERROR(writer.MakeRoom(line.size() + kCellOverheadBytes));
-      writer.page().add_plan(line);
-    }
-    return absl::OkStatus();
+  if (value.is_text()) {
+    cell.set_text(value.text.data(), value.text.size());
+  } else if (value.is_integer()) {
+    cell.set_integer(value.integer);
+  } else if (!value.is_null()) {
+    cell.set_real(value.real);
   }
-  return query::Execute(query, view, work, [&](std::span<const Value> cells) {
-    size_t bytes = 0;
-    for (const Value& cell : cells) bytes += kCellOverheadBytes + cell.text.size();
-    COPPICE_RETURN_IF_ERROR(writer.MakeRoom(bytes));
-    v1::QueryRow& row = *writer.page().add_rows();
-    for (const Value& cell : cells) FillCell(cell, *row.add_cells());
-    return absl::OkStatus();
-  });
 }
 
-void RunQuery(Engine& engine, const v1::QueryRequest& request, Exchange& exchange) {
+// Only the first page has the names of the columns.
+absl::Status WriteColumnNames(const query::Query& query, QueryWriter& writer) {
+  for (const query::Query::Column& column : query.columns) writer.page().add_columns(column.name);
+  // The page is empty as far as the writer knows, so this only counts the names.
+  return writer.MakeRoom(writer.page().ByteSizeLong());
+}
+
+absl::Status WritePlan(const query::Query& query, const View& view, const query::Work& work,
+                       QueryWriter& writer) {
+  for (const std::string& line : query::Explain(query, view, work.scheduler.threads())) {
+    COPPICE_RETURN_IF_ERROR(writer.MakeRoom(line.size() + kCellOverheadBytes));
+    writer.page().add_plan(line);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status WriteRow(std::span<const Value> cells, QueryWriter& writer) {
+  size_t bytes = 0;
+  for (const Value& cell : cells) bytes += kCellOverheadBytes + cell.text.size();
+  COPPICE_RETURN_IF_ERROR(writer.MakeRoom(bytes));
+
+  v1::QueryRow& row = *writer.page().add_rows();
+  for (const Value& cell : cells) FillCell(cell, *row.add_cells());
+  return absl::OkStatus();
+}
+
+absl::Status WriteRows(const query::Query& query, const View& view, const query::Work& work,
+                       QueryWriter& writer) {
+  const auto write_row = [&](std::span<const Value> cells) { return WriteRow(cells, writer); };
+  return query::Execute(query, view, work, write_row);
+}
+
+void HandleQuery(Engine& engine, const v1::QueryRequest& request, Exchange& exchange) {
   std::vector<Value> parameters(request.parameters_size());
   std::ranges::transform(request.parameters(), parameters.begin(), ToValue);
-  auto query = query::ParseQuery(request.text(), parameters);
-  if (!query.ok()) return exchange.Fail(query.status());
+  auto parsed = query::ParseQuery(request.text(), parameters);
+  if (!parsed.ok()) {
+    exchange.Fail(parsed.status());
+    return;
+  }
+
+  // A keyspace that the query's text names overrides the request's. The route's rule cannot see
+  // that, so the check is made here.
+  const auto& named_keyspace = (*parsed)->keyspace;
   const std::string_view keyspace =
-      (*query)->keyspace ? *(*query)->keyspace : KeyspaceName(request.keyspace());
+      named_keyspace ? *named_keyspace : KeyspaceName(request.keyspace());
   const absl::Status allowed = exchange.grant().CheckKeyspace(Role::kRead, keyspace);
-  if (!allowed.ok()) return exchange.Fail(allowed);
-  StreamFromViews<v1::QueryResponse>(
-      engine, exchange, {keyspace},
-      [query = *std::move(query), explain = request.explain()](
-          std::span<const View> views, auto& writer, const query::Work& work) {
-        return WriteRows(*query, views[0], explain, writer, work);
-      });
+  if (!allowed.ok()) {
+    exchange.Fail(allowed);
+    return;
+  }
+
+  auto write = [query = *std::move(parsed), explain = request.explain()](
+                   std::span<const View> views, QueryWriter& writer, const query::Work& work) {
+    COPPICE_RETURN_IF_ERROR(WriteColumnNames(*query, writer));
+    if (explain) return WritePlan(*query, views.front(), work, writer);
+    return WriteRows(*query, views.front(), work, writer);
+  };
+  StreamFromViews<v1::QueryResponse>(engine, exchange, {keyspace}, std::move(write));
 }
 
 absl::StatusOr<query::ComponentsQuery> ToComponentsQuery(const v1::ComponentsRequest& request) {
@@ -87,111 +115,61 @@ absl::StatusOr<query::ComponentsQuery> ToComponentsQuery(const v1::ComponentsReq
     return absl::InvalidArgumentError(
         fmt::format("give from 1 to {} fields to link by", kMaxIndexes));
   }
-  query::ComponentsQuery components{.min_size = request.min_size()};
+
+  query::ComponentsQuery components{.least_size = request.min_size()};
   COPPICE_ASSIGN_OR_RETURN(components.range, ToRange(request.range()));
   for (const std::string& link : request.links()) {
-    COPPICE_ASSIGN_OR_RETURN(components.links.emplace_back(), query::ParsePath(link));
+    COPPICE_ASSIGN_OR_RETURN(JsonPath path, query::ParsePath(link));
+    components.links.push_back(std::move(path));
   }
   return components;
 }
 
-void Components(Engine& engine, const v1::ComponentsRequest& request, Exchange& exchange) {
-  auto components = ToComponentsQuery(request);
-  if (!components.ok()) return exchange.Fail(components.status());
-  StreamFromViews<v1::ComponentsResponse>(
-      engine, exchange, {KeyspaceName(request.keyspace())},
-      [components = *std::move(components)](std::span<const View> views, auto& writer,
-                                            const query::Work& work) {
-        return FindComponents(
-            components, views[0], work, [&](std::string_view key, size_t place, size_t size) {
-              COPPICE_RETURN_IF_ERROR(writer.MakeRoom(key.size() + kCellOverheadBytes));
-              auto& listed = *writer.page().mutable_components();
-              if (place == 0 || listed.empty()) listed.Add()->set_size(size);
-              listed.rbegin()->add_keys(key.data(), key.size());
-              return absl::OkStatus();
-            });
-      });
+// `place` is the key's index within its component, which has `component_size` keys.
+absl::Status WriteComponentKey(std::string_view key, size_t place, size_t component_size,
+                               ComponentsWriter& writer) {
+  COPPICE_RETURN_IF_ERROR(writer.MakeRoom(key.size() + kCellOverheadBytes));
+
+  // A component that goes on from the page before is listed again in this one.
+  auto& components = *writer.page().mutable_components();
+  if (place == 0 || components.empty()) components.Add()->set_size(component_size);
+  components.rbegin()->add_keys(key.data(), key.size());
+  return absl::OkStatus();
 }
 
-absl::Status WriteChange(const Entry* before, const Entry* after,
-                         PageWriter<v1::DiffResponse>& writer) {
-  const std::string_view key = (before ? before : after)->key();
-  const auto type = !before  ? v1::Change::TYPE_ADDED
-                    : !after ? v1::Change::TYPE_REMOVED
-                             : v1::Change::TYPE_CHANGED;
-  const auto size = [](const Entry* entry) { return entry ? entry->value().size() : 0; };
-  const auto write = [&](const Entry* old, const Entry* young, bool more) {
-    COPPICE_RETURN_IF_ERROR(
-        writer.MakeRoom(2 * kResultOverheadBytes + key.size() + size(old) + size(young)));
-    v1::Change& change = *writer.page().add_changes();
-    change.set_type(type);
-    change.set_key(key.data(), key.size());
-    if (old != nullptr) FillValue(*old, *change.mutable_before());
-    if (young != nullptr) FillValue(*young, *change.mutable_after());
-    change.set_more(more);
-    return absl::OkStatus();
+void HandleComponents(Engine& engine, const v1::ComponentsRequest& request, Exchange& exchange) {
+  absl::StatusOr<query::ComponentsQuery> components = ToComponentsQuery(request);
+  if (!components.ok()) {
+    exchange.Fail(components.status());
+    return;
+  }
+
+  auto write = [components = *std::move(components)](
+                   std::span<const View> views, ComponentsWriter& writer, const query::Work& work) {
+    const auto write_key = [&](std::string_view key, size_t place, size_t component_size) {
+      return WriteComponentKey(key, place, component_size, writer);
+    };
+    return query::FindComponents(components, views.front(), work, write_key);
   };
-  if (size(before) + size(after) <= kMaxRowBytes) return write(before, after, false);
-  COPPICE_RETURN_IF_ERROR(write(before, nullptr, true));
-  return write(nullptr, after, false);
-}
-
-void Compare(Engine& engine, const v1::DiffRequest& request, Exchange& exchange) {
-  absl::StatusOr<KeyRange> range = ToRange(request.range());
-  if (!range.ok()) return exchange.Fail(range.status());
-  StreamFromViews<v1::DiffResponse>(
-      engine, exchange, {KeyspaceName(request.before()), KeyspaceName(request.after())},
-      [range = *std::move(range)](std::span<const View> views, auto& writer,
-                                  const query::Work& work) {
-        return query::Diff(views[0], views[1], range, work,
-                           [&](const Entry* before, const Entry* after) {
-                             return WriteChange(before, after, writer);
-                           });
-      });
-}
-
-void AddIndex(Engine& engine, const v1::CreateIndexRequest& request, Exchange& exchange) {
-  const absl::StatusOr<JsonPath> path = query::ParsePath(request.field());
-  if (!path.ok()) return exchange.Fail(path.status());
-  const IndexDefinition definition{request.name(), *path};
-  const absl::Status started =
-      engine.long_calls().Start(exchange.abandoned(), [&, definition](const query::Work& work) {
-        AnswerWith<v1::CreateIndexResponse>(
-            exchange,
-            [&](IndexCreated created, auto& response) {
-              response.set_revision(created.revision);
-              FillIndex(definition, created.entries, *response.mutable_index());
-            })(CreateIndex(engine.database(), KeyspaceName(request.keyspace()), definition,
-                           work.scheduler, work.stop));
-      });
-  if (!started.ok()) exchange.Fail(started);
-}
-
-void RemoveIndex(Engine& engine, const v1::DropIndexRequest& request, Exchange& exchange) {
-  engine.database().Submit(
-      DropIndex{KeyspaceName(request.keyspace()), request.name()},
-      AnswerWith<v1::DropIndexResponse>(
-          exchange, [](Revision revision, auto& response) { response.set_revision(revision); }));
-}
-
-void ShowIndexes(Engine& engine, const v1::ListIndexesRequest& request, Exchange& exchange) {
-  engine.database().Submit(
-      ListIndexes{KeyspaceName(request.keyspace())},
-      AnswerWith<v1::ListIndexesResponse>(exchange, [](const auto& indexes, auto& response) {
-        for (const FieldIndex& index : indexes)
-          FillIndex(*index.definition, index.members.size(), *response.add_indexes());
-      }));
+  StreamFromViews<v1::ComponentsResponse>(engine, exchange, {KeyspaceName(request.keyspace())},
+                                          std::move(write));
 }
 
 }  // namespace
 
 void AddQueryService(Routes& routes, const AfterRecovery<Engine>& engine) {
-  routes.Add("coppice.v1.Query.Run", engine, RunQuery);
-  routes.Add("coppice.v1.Query.Components", engine, Components);
-  routes.Add("coppice.v1.Keyspaces.Diff", engine, Compare);
-  routes.Add("coppice.v1.Query.CreateIndex", engine, AddIndex).may_take_long = true;
-  routes.Add("coppice.v1.Query.DropIndex", engine, RemoveIndex);
-  routes.Add("coppice.v1.Query.ListIndexes", engine, ShowIndexes);
+  ServiceRoutes queries(routes, "coppice.v1.Query", engine);
+  queries.Add("Run", HandleQuery);
+  queries.Add("Components", HandleComponents);
+  Route& create_index = queries.Add("CreateIndex", HandleCreateIndex);
+  create_index.may_take_long = true;
+  queries.Add("DropIndex", HandleDropIndex);
+  queries.Add("ListIndexes", HandleListIndexes);
+
+  // A diff is a long call like a query, so it needs the engine, which the rest of its service
+  // lacks.
+  ServiceRoutes keyspaces(routes, "coppice.v1.Keyspaces", engine);
+  keyspaces.Add("Diff", HandleDiff);
 }
 
 }  // namespace coppice::server

@@ -1,10 +1,10 @@
-// Between the messages of the Queues service and storage's operations, which point into the
-// requests that they came from.
+// Translates between the messages of the Queues service and storage's operations. An operation
+// points into the request that it came from.
 #pragma once
 
 #include <absl/status/statusor.h>
 
-#include <cstddef>
+#include <concepts>
 
 #include "coppice/v1/queues.pb.h"
 #include "storage/operations/queues/bulk_jobs.h"
@@ -13,9 +13,6 @@
 #include "storage/operations/queues/queues.h"
 
 namespace coppice::server {
-
-// More than the encoding of a job takes, apart from its payload, key and reason.
-inline constexpr size_t kJobEncodingBytes = 144;
 
 absl::StatusOr<PushJobs> ToOperation(const v1::PushRequest& request);
 absl::StatusOr<LeaseJobs> ToOperation(const v1::LeaseRequest& request);
@@ -36,20 +33,30 @@ absl::StatusOr<DropQueue> ToOperation(const v1::DropQueueRequest& request);
 void Fill(const Job& job, JobState state, v1::Job& message);
 void Fill(const DescribeQueues::Item& item, v1::QueueStats& message);
 
-void Fill(const PushJobs::Result& result, v1::PushResponse& message);
-void Fill(const LeaseJobs::Result& result, v1::LeaseResponse& message);
-void Fill(const LeaseChanges& result, v1::AckResponse& message);
-void Fill(const NackJob::Result& result, v1::NackResponse& message);
-void Fill(const LeaseChanges& result, v1::ExtendResponse& message);
-void Fill(const LeaseChanges& result, v1::ReleaseResponse& message);
-void Fill(const JobCount& result, v1::CancelResponse& message);
-void Fill(const JobCount& result, v1::RetryResponse& message);
-void Fill(const JobCount& result, v1::PurgeResponse& message);
-void Fill(Revision revision, v1::PauseResponse& message);
-void Fill(Revision revision, v1::ResumeResponse& message);
-void Fill(const MergeQueues::Result& result, v1::MergeResponse& message);
-void Fill(const JobCount& result, v1::MoveResponse& message);
-void Fill(const JobCount& result, v1::DropQueueResponse& message);
-void Fill(const DescribeQueues::Result& result, v1::QueueStatsResponse& message);
+// Each of these fills in all of a response but its revision, for FillQueueResponse.
+void FillDetails(const PushJobs::Result& result, v1::PushResponse& message);
+void FillDetails(const LeaseJobs::Result& result, v1::LeaseResponse& message);
+void FillDetails(const LeaseChanges& result, v1::AckResponse& message);
+void FillDetails(const NackJob::Result& result, v1::NackResponse& message);
+void FillDetails(const LeaseChanges& result, v1::ExtendResponse& message);
+void FillDetails(const LeaseChanges& result, v1::ReleaseResponse& message);
+void FillDetails(const JobCount& result, v1::CancelResponse& message);
+void FillDetails(const JobCount& result, v1::RetryResponse& message);
+void FillDetails(const JobCount& result, v1::PurgeResponse& message);
+void FillDetails(const MergeQueues::Result& result, v1::MergeResponse& message);
+void FillDetails(const JobCount& result, v1::MoveResponse& message);
+void FillDetails(const JobCount& result, v1::DropQueueResponse& message);
+
+// Fills in the response to a request from the result of its operation. Every response has a
+// revision, and for some operations that is the whole result.
+template <class Result, class Response>
+void FillQueueResponse(const Result& result, Response& response) {
+  if constexpr (std::same_as<Result, Revision>) {
+    response.set_revision(result);
+  } else {
+    response.set_revision(result.revision);
+    FillDetails(result, response);
+  }
+}
 
 }  // namespace coppice::server

@@ -11,10 +11,11 @@ namespace {
 
 constexpr int64_t kNanosPerSecond = 1'000'000'000;
 
-// Clamps far beyond any time that storage accepts, so that it is storage that refuses.
-Duration Saturated(int64_t seconds, int32_t nanos) {
-  constexpr int64_t kBound = int64_t{1} << 40;
-  return std::chrono::seconds(std::clamp(seconds, -kBound, kBound)) +
+// Converts without overflow. It clamps far beyond any time that storage accepts, so that it is
+// storage that refuses such a time.
+Duration SaturatedDuration(int64_t seconds, int32_t nanos) {
+  constexpr int64_t kMaxSeconds = int64_t{1} << 40;
+  return std::chrono::seconds(std::clamp(seconds, -kMaxSeconds, kMaxSeconds)) +
          std::chrono::ceil<Duration>(std::chrono::nanoseconds(nanos));
 }
 
@@ -35,7 +36,8 @@ void SetExpiry(const v1::Expiry& message, Step& step) {
     if (at.nanos() < 0 || at.nanos() >= kNanosPerSecond) {
       step.malformed = absl::InvalidArgumentError("the timestamp's nanos are not within a second");
     }
-    step.expiry = Expiry::At(FromClientTime(Time(Saturated(at.seconds(), at.nanos()))));
+    const Time wall_time(SaturatedDuration(at.seconds(), at.nanos()));
+    step.expiry = Expiry::At(FromClientTime(wall_time));
   } else if (message.keep()) {
     step.expiry.kind = Expiry::Kind::kKeep;
   }
@@ -59,33 +61,47 @@ void SetExpectation(const v1::Expectation& message, Step& step) {
   }
 }
 
-// A request and the operation of the same name have the same fields.
+// Translates a request, an operation or a condition, by whichever of these fields it has. A request
+// and the operation of the same name, such as PutRequest and PutOperation, have the same fields.
 template <class StepMessage>
 Step StepOf(Step::Kind kind, const StepMessage& message) {
   Step step{.kind = kind, .key = HashKey(message.key())};
   if constexpr (requires { message.value(); }) step.value = message.value();
+
   if constexpr (requires { message.delta(); }) {
     step.delta = message.delta();
     SetExpiry(message.expiry_if_new(), step);
   }
+
   if constexpr (requires { message.expiry(); }) {
     if (message.has_expiry()) SetExpiry(message.expiry(), step);
   }
+
   if constexpr (requires { message.expect(); }) {
+    // A write may do without an expectation, but a condition that has none is malformed.
     if (message.has_expect() || kind == Step::Kind::kCheck) SetExpectation(message.expect(), step);
   }
   return step;
+}
+
+Step ToPushStep(const v1::PushOperation& push, google::protobuf::Arena& arena) {
+  const absl::StatusOr<NewJob> job = ToNewJob(push.queue(), push.job());
+  return {.kind = Step::Kind::kPush,
+          .job = google::protobuf::Arena::Create<NewJob>(&arena, job.value_or(NewJob())),
+          .malformed = job.status()};
 }
 
 }  // namespace
 
 absl::StatusOr<Duration> ToDuration(const google::protobuf::Duration& message) {
   const int64_t nanos = message.nanos();
-  if (std::abs(nanos) >= kNanosPerSecond || (nanos < 0 && message.seconds() > 0)) {
+  const bool nanos_are_too_many = std::abs(nanos) >= kNanosPerSecond;
+  const bool nanos_have_wrong_sign = nanos < 0 && message.seconds() > 0;
+  if (nanos_are_too_many || nanos_have_wrong_sign) {
     return absl::InvalidArgumentError(
         "the duration's nanos are not within a second, or differ in sign from its seconds");
   }
-  return Saturated(message.seconds(), message.nanos());
+  return SaturatedDuration(message.seconds(), message.nanos());
 }
 
 absl::StatusOr<KeyRange> ToRange(const v1::KeyRange& message) {
@@ -123,12 +139,8 @@ Step ToStep(const v1::Operation& operation, google::protobuf::Arena& arena) {
       return StepOf(Step::Kind::kIncrement, operation.increment());
     case v1::Operation::kExpire:
       return StepOf(Step::Kind::kExpire, operation.expire());
-    case v1::Operation::kPush: {
-      const auto job = ToNewJob(operation.push().queue(), operation.push().job());
-      return {.kind = Step::Kind::kPush,
-              .job = google::protobuf::Arena::Create<NewJob>(&arena, job.value_or(NewJob())),
-              .malformed = job.status()};
-    }
+    case v1::Operation::kPush:
+      return ToPushStep(operation.push(), arena);
     case v1::Operation::kAck:
       return {.kind = Step::Kind::kAck, .value = operation.ack().lease()};
     case v1::Operation::KIND_NOT_SET:
@@ -191,24 +203,36 @@ void Fill(const Outcome& outcome, v1::GetResult& message) {
 }
 
 void Fill(const Outcome& outcome, v1::Result& message) {
-  if (!outcome.status.ok()) return Fill(outcome.status, *message.mutable_error());
+  if (!outcome.status.ok()) {
+    Fill(outcome.status, *message.mutable_error());
+    return;
+  }
+
   switch (outcome.kind) {
     case Step::Kind::kGet:
-      return Fill(outcome, *message.mutable_get());
+      Fill(outcome, *message.mutable_get());
+      break;
     case Step::Kind::kPut:
-      return Fill(outcome, *message.mutable_put());
+      Fill(outcome, *message.mutable_put());
+      break;
     case Step::Kind::kDelete:
-      return Fill(outcome, *message.mutable_remove());
+      Fill(outcome, *message.mutable_remove());
+      break;
     case Step::Kind::kIncrement:
-      return Fill(outcome, *message.mutable_increment());
+      Fill(outcome, *message.mutable_increment());
+      break;
     case Step::Kind::kExpire:
-      return Fill(outcome, *message.mutable_expire());
+      Fill(outcome, *message.mutable_expire());
+      break;
     case Step::Kind::kPush:
       message.mutable_push()->set_id(outcome.number);
-      return message.mutable_push()->set_duplicate(outcome.found);
+      message.mutable_push()->set_duplicate(outcome.found);
+      break;
     case Step::Kind::kAck:
-      return message.mutable_ack()->set_lost(outcome.condition_failed);
+      message.mutable_ack()->set_lost(outcome.condition_failed);
+      break;
     case Step::Kind::kCheck:
+      // A condition has no result.
       break;
   }
 }

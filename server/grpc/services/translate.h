@@ -1,5 +1,8 @@
-// Between the protos' messages and storage's types. Steps point into the messages that they came
-// from.
+// Translates between the protos' messages and storage's types: times, ranges, the steps of the Kv
+// service and their outcomes. Each To function reads a message, and each Fill writes one.
+//
+// A step points into the message that it came from. If the message is malformed, the step carries
+// the error, so that storage can refuse that step alone where a batch allows it.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -15,6 +18,7 @@
 
 namespace coppice::server {
 
+// A request that names no keyspace means the default one.
 inline std::string_view KeyspaceName(std::string_view field) {
   return field.empty() ? kDefaultKeyspace : field;
 }
@@ -34,25 +38,25 @@ Step ToStep(const v1::Condition& condition);
 Step ToStep(const v1::Operation& operation, google::protobuf::Arena& arena);
 
 void Fill(Duration duration, google::protobuf::Duration& message);
-// As the system's time.
+// These convert the database's time to the system's, by the clock's present offset or by this one.
 void Fill(Time time, google::protobuf::Timestamp& message);
 void Fill(Time time, WallOffset offset, google::protobuf::Timestamp& message);
 void Fill(const absl::Status& status, v1::Error& message);
 
-// All but the key and the value.
+// Fills in all of an entry but its key and its value.
 void FillMetadata(const Entry& entry, v1::Entry& message);
 
-// All but the key.
+// Fills in all of an entry but its key.
 inline void FillValue(const Entry& entry, v1::Entry& message) {
   message.mutable_value()->assign(entry.value());
   FillMetadata(entry, message);
 }
 
-// `entry` may be null. The key is left out.
+// Fills in what a get has found, which is null for a missing key. The key is left out, since the
+// client knows it.
 template <class GetMessage>
 void FillFound(const Entry* entry, GetMessage& message) {
-  if (entry == nullptr) return;
-  FillValue(*entry, *message.mutable_entry());
+  if (entry != nullptr) FillValue(*entry, *message.mutable_entry());
 }
 
 void Fill(const Outcome& outcome, v1::GetResponse& message);
@@ -63,12 +67,13 @@ void Fill(const Outcome& outcome, v1::ExpireResponse& message);
 void Fill(const Outcome& outcome, v1::GetResult& message);
 void Fill(const Outcome& outcome, v1::Result& message);
 
-// More than the encoding of any result takes, apart from its key, value or error message.
+// The encoding of any result takes less than this, apart from its key, value or error message.
 inline constexpr size_t kResultOverheadBytes = 48;
 
-inline size_t EncodedBytes(const Outcome& outcome) {
-  return kResultOverheadBytes + (outcome.entry ? outcome.entry->value().size() : 0) +
-         outcome.status.message().size();
+// An upper bound on the size of the outcome's result on the wire.
+inline size_t MaxEncodedBytes(const Outcome& outcome) {
+  const size_t value_bytes = outcome.entry ? outcome.entry->value().size() : 0;
+  return kResultOverheadBytes + value_bytes + outcome.status.message().size();
 }
 
 }  // namespace coppice::server
