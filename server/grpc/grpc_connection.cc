@@ -216,7 +216,7 @@ void GrpcConnection::NoteInputAfterGreeting() {
   }
 
   if (!settings_.tokens.required()) is_client_known_ = true;
-  link_->SetKnown(is_client_known_);
+  link_->SetAuthenticated(is_client_known_);
 }
 
 bool GrpcConnection::WriteFrames(Clock::time_point turn_ends) {

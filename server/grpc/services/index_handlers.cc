@@ -6,7 +6,7 @@
 #include "server/grpc/services/completions.h"
 #include "server/grpc/services/translate.h"
 #include "storage/operations/keyspaces/indexes.h"
-#include "storage/query/sql/lexer.h"
+#include "storage/query/sql/field_path.h"
 #include "storage/query/sql/parser.h"
 
 namespace coppice::server {

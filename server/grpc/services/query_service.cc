@@ -18,7 +18,7 @@
 #include "storage/base/status_macros.h"
 #include "storage/query/components.h"
 #include "storage/query/execute/execution.h"
-#include "storage/query/sql/lexer.h"
+#include "storage/query/sql/field_path.h"
 #include "storage/query/sql/parser.h"
 
 namespace coppice::server {
@@ -116,7 +116,7 @@ absl::StatusOr<query::ComponentsQuery> ToComponentsQuery(const v1::ComponentsReq
         fmt::format("give from 1 to {} fields to link by", kMaxIndexes));
   }
 
-  query::ComponentsQuery components{.least_size = request.min_size()};
+  query::ComponentsQuery components{.min_size = request.min_size()};
   COPPICE_ASSIGN_OR_RETURN(components.range, ToRange(request.range()));
   for (const std::string& link : request.links()) {
     COPPICE_ASSIGN_OR_RETURN(JsonPath path, query::ParsePath(link));

@@ -1,7 +1,8 @@
 // How a client says where its watch has got to, so that it can go on over another connection.
 //
-// A resume token has the lineage, the position's revision and its `extra`, each as by PutNumber.
-// While contents are being sent, the last key that they cover follows, as by PutBytes.
+// A resume token has the lineage, the position's revision and its `events_of_next_revision`, each
+// as by PutNumber. While contents are being sent, the last key that they cover follows, as by
+// PutBytes.
 #pragma once
 
 #include <absl/status/statusor.h>

@@ -48,22 +48,22 @@ Page WatchPages::Next(Arena& arena) {
   TakeViewIfOpened();
 
   EventPage events;
-  const absl::StatusOr<Follower::State> state = ReadEvents(events);
+  const absl::StatusOr<Follower::ReadResult> state = ReadEvents(events);
   if (!state.ok()) {
     // The events that were read before the error go first. The next read will fail again.
     if (events.empty()) return {.error = state.status()};
     return MakePage(events, arena);
   }
-  if (*state == Follower::State::kNeedsView) RequestView();
+  if (*state == Follower::ReadResult::kNeedsView) RequestView();
 
   // The end of the contents is news too, even if the keyspace is empty.
-  const bool has_news = !events.empty() || *state == Follower::State::kSynced;
+  const bool has_news = !events.empty() || *state == Follower::ReadResult::kSynced;
   if (has_news) return MakePage(events, arena);
   if (TakeProgressIfDue()) return MakePage(events, arena);
   return {};
 }
 
-absl::StatusOr<Follower::State> WatchPages::ReadEvents(EventPage& events) {
+absl::StatusOr<Follower::ReadResult> WatchPages::ReadEvents(EventPage& events) {
   if (owes_reset_) {
     owes_reset_ = false;
     events.AddChange({.type = Event::Type::kReset, .revision = follower_.position().revision});
@@ -89,7 +89,7 @@ Page WatchPages::MakePage(const EventPage& events, Arena& arena) {
   const WatchPosition& position = follower_.position();
   auto& page = NewMessage<v1::WatchResponse>(arena);
   page.set_revision(position.revision);
-  page.set_loading(position.covered.has_value());
+  page.set_loading(position.last_key_given.has_value());
   page.set_lineage(engine_.lineages().At(position.revision));
   page.set_resume_token(ToResumeToken(position, engine_));
   return {.message = &page, .encoded_fields = events.bytes()};

@@ -32,7 +32,7 @@ class WatchPages {
  private:
   struct ViewRequest;
 
-  absl::StatusOr<Follower::State> ReadEvents(EventPage& events);
+  absl::StatusOr<Follower::ReadResult> ReadEvents(EventPage& events);
   // Returns whether a page is to be sent although there are no events.
   bool TakeProgressIfDue();
   Page MakePage(const EventPage& events, Arena& arena);

@@ -99,7 +99,7 @@ struct FindPresentRevision {
 absl::StatusOr<WatchStart> ChooseWatchStart(const WatchPlan& plan, Revision now, Engine& engine) {
   WatchPosition present{.revision = now};
   // An empty key says that the contents are to be sent, and that none has been yet.
-  if (plan.options.with_contents) present.covered = "";
+  if (plan.options.with_contents) present.last_key_given = "";
   if (!plan.bookmark) return WatchStart{.position = present};
 
   const auto& [position, lineage] = *plan.bookmark;
