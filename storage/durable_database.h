@@ -1,5 +1,5 @@
-// A Database that lives in a directory: recovered from it, logged to it and checkpointed in it.
-// It only wires together the parts in storage/disk. Any thread may use it.
+// A Database that lives in a directory: recovered from it, logged to it and checkpointed in it. It
+// starts, connects and stops the parts in storage/disk. Any thread may use it.
 #pragma once
 
 #include <absl/status/statusor.h>

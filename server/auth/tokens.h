@@ -31,8 +31,8 @@ class Tokens {
   // Whether clients have to show a token.
   bool required() const { return !admin_token_.empty() || !path_.empty(); }
 
-  // Reads the file, at the start and at each reload. After an error, the tokens are as before. No
-  // error quotes the file.
+  // Reads the file, at the start and at each reload. After an error, the tokens are as before. An
+  // error may quote the name of a keyspace or queue, but never a token.
   absl::Status Load();
 
  private:

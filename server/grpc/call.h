@@ -62,8 +62,8 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   // Ends the call if it is late or its client has stalled. Pages that had nothing to give are asked
   // again.
   void Tick(Clock::time_point now, Clock::duration stall_timeout);
-  // For shutdown. A stream takes no more requests, and ends once those that it has are answered.
-  // A unary call is left to finish.
+  // For shutdown. A stream drops the requests that it has not started, and ends once the others are
+  // answered. A unary call is left to finish, unless its route has `may_take_long`.
   void Drain();
 
   void OnData(std::string_view bytes) override;
@@ -76,7 +76,7 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   struct Slot;
   class WakeHandle;
 
-  // Each of the next three states only moves down its list, and may skip steps.
+  // Input, Response and Lifetime each only move down their list, and may skip steps.
 
   // Whether the call takes further requests.
   enum class Input : uint8_t {

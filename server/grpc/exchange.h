@@ -83,9 +83,9 @@ class Exchange {
   // Whether an earlier request of the same stream has still to be answered by its handler.
   virtual bool follows_unanswered() const = 0;
 
-  // Stopped when the client has gone or the server is shutting down. A unary call's token is never
-  // stopped unless its route has `may_take_long`. Callbacks run under none of the transport's
-  // locks.
+  // Stopped when the call ends for any reason, or the server is shutting down. A unary call's token
+  // is never stopped unless its route has `may_take_long`. Callbacks run under none of the
+  // transport's locks.
   virtual std::stop_token abandoned() const = 0;
 
   // Only a streaming call has a waker.

@@ -43,8 +43,9 @@ HttpStatus HttpStatusOf(const absl::Status& error) {
   }
 }
 
-// Every response has these headers. They keep a browser from running or loading anything but the
-// dashboard's own files, from showing a response to another site, and from storing one.
+// Every response of the Site has these headers. They keep a browser from running or loading
+// anything but the dashboard's own files, from showing a response to another site, and from storing
+// one.
 httplib::Headers SecurityHeaders() {
   return {{"Content-Security-Policy",
            "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "

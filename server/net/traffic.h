@@ -16,7 +16,7 @@ struct Traffic {
   struct Method {
     // The time from each request until its answer, or until the start of its stream.
     CoarseLatencies answered;
-    // Counts the requests that ended in an error.
+    // Counts the gRPC requests that ended in an error. Errors of Redis commands are not counted.
     std::atomic<uint64_t> failed{0};
   };
 

@@ -8,7 +8,8 @@
 namespace coppice::redis {
 namespace {
 
-// A longer value is kept alive, and not copied. The second holds past a Replies' copy limit.
+// A value longer than kLongestCopied is kept alive, and not copied. Once a Replies holds its copy
+// limit, the bound is kLongestAlwaysCopied.
 constexpr size_t kLongestCopied = 4 << 10;
 constexpr size_t kLongestAlwaysCopied = 256;
 constexpr size_t kCopyLimitOfOneCommand = 1 << 20;

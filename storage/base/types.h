@@ -1,4 +1,4 @@
-// The types that every layer of the storage shares: revisions, times and clocks.
+// The types that every layer of the storage shares: revisions, jobs' ids, times and clocks.
 #pragma once
 
 #include <chrono>
@@ -10,6 +10,9 @@ namespace coppice {
 
 // The position of a commit in the history of the whole database.
 using Revision = uint64_t;
+
+// Names a job among those of all queues.
+using JobId = uint64_t;
 
 using Duration = std::chrono::microseconds;
 using Time = std::chrono::sys_time<Duration>;

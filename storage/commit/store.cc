@@ -98,7 +98,7 @@ std::optional<KeyspaceChange> Store::DescribeForWatchers(const KeyspaceEffect& e
   KeyspaceChange change{.keyspace = effect.info.name};
   Keyspace* old = Find(effect.info.name, epoch::Guard());
   const bool installs_empty = effect.kind == Kind::kInstall && effect.copy_of.empty();
-  // The range of such an effect has no bounds.
+  // An effect that deletes all keys has a range without bounds, so the slice below serves both.
   const bool deletes_all_keys = installs_empty && old != nullptr && old->info() == effect.info;
   if (deletes_all_keys || effect.kind == Kind::kEraseRange) {
     change.deleted_keys = old->Order().Slice(RanksOf(effect.range, old->Order()));

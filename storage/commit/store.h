@@ -77,7 +77,7 @@ class Store {
   // The keyspace must exist. No guard is held once this has returned.
   Keyspace& ExistingKeyspace(std::string_view name);
 
-  // Nothing if the effect changes no key. Call it before the effect is applied.
+  // Nothing if the effect only adds or drops an index. Call it before the effect is applied.
   std::optional<KeyspaceChange> DescribeForWatchers(const KeyspaceEffect& effect);
 
   void ApplyKeyspaceEffect(const KeyspaceEffect& effect);

@@ -100,7 +100,7 @@ void WritePath::DecideUndecided() {
       // it fail again, for as long as the disk is full.
       if (retries_at_front_ == 0 && !open_.empty()) open_.sealed = true;
     }
-    // A lease that a push has woken is decided in the same batch as that push.
+    // Wake leases now, so that they can join the batch of the push that woke them.
     if (undecided_.empty() || store_.queues().has_queues_to_wake()) RequeueWokenCommands();
   }
 }

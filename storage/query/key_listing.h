@@ -11,7 +11,7 @@
 
 namespace coppice::query {
 
-// The ranks of the keys that begin as the pattern does. It may have at most kMaxGlobBytes.
+// The ranks of the keys that begin as the pattern does. The pattern may have at most kMaxGlobBytes.
 RankRange RanksForGlob(const View& view, std::string_view pattern);
 
 class KeyListing {

@@ -233,7 +233,7 @@ void Follower::AdvancePositionTo(Revision revision) {
   events_to_skip_ = 0;
 }
 
-// Gives the view's entries that come after the covered keys.
+// Gives the view's entries that come after `position_.last_key_given`.
 Follower::ReadResult Follower::ReadContents(Sink sink) {
   if (!contents_) {
     KeyRange rest = options_.range;

@@ -163,7 +163,8 @@ absl::Status Checkpointer::SwitchToCheckpoint(Revision revision, uint64_t first_
   // After a failed sync, the manifest on disk may name either checkpoint, so both stay.
   if (absl::IsDataLoss(updated)) return updated;
 
-  // After any other failure the manifest is unchanged, so it is the new checkpoint that is removed.
+  // This removes the old checkpoint and segments. If the update failed, the manifest is unchanged,
+  // so it removes the new checkpoint instead.
   const absl::Status removed = RemoveObsoleteFiles(parts_.directory, parts_.manifest.Get());
   if (!removed.ok()) parts_.report(Severity::kWarning, std::string(removed.message()));
   return updated;

@@ -14,7 +14,6 @@
 #include "storage/base/types.h"
 #include "storage/disk/files/frames.h"
 #include "storage/disk/files/recovery_context.h"
-#include "storage/state/queue/backlog_alias.h"
 
 namespace coppice {
 

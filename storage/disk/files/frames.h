@@ -57,7 +57,8 @@ struct Frame {
 class FrameReader {
  public:
   // Reads the preamble, and returns FAILED_PRECONDITION if the format is newer than ours. Each read
-  // of the file asks for at least `read_ahead` bytes. The file must outlive the reader.
+  // of the file asks for at least `read_ahead` bytes, or for all that are left. The file must
+  // outlive the reader.
   static absl::StatusOr<FrameReader> Open(const File& file, Magic magic, size_t read_ahead);
 
   const std::string& path() const { return file_->path(); }

@@ -45,8 +45,8 @@ class FileLog final : public Log {
 
   void Append(const Batch& batch, Done done) override;
 
-  // Starts a new segment, unless the present one is still empty. Returns the number of the segment
-  // that the next batch goes to. It waits for the disk.
+  // Starts a new segment, unless the present one is still empty. Returns the number of a segment
+  // that holds no batch yet. It waits for the disk.
   absl::StatusOr<uint64_t> StartSegment();
 
   // Waits until every batch that was acknowledged is on disk.

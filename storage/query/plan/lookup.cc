@@ -197,6 +197,7 @@ bool TryAddRanks(const Expression& condition, KeyPlan& lookup) {
       AddInList(condition, lookup);
       return true;
     default:
+      // Any other expression, such as !=, REGEXP, NOT or arithmetic, has no ranges.
       return false;
   }
 }

@@ -10,7 +10,8 @@
 namespace coppice::query {
 namespace {
 
-// This is more than RE2 fits in the memory that it is given, so whatever it compiles fits here too.
+// This is more than RE2 fits in the memory that it is given. RE2 simplifies a pattern first and
+// this writer does not, so a pattern that RE2 compiles may still be too large here.
 constexpr size_t kMaxInstructions = 200'000;
 
 // Writes a program from its end to its start. Each Write function is given `next`, the instruction

@@ -13,7 +13,7 @@
 namespace coppice::query {
 
 // Parses a path that is the whole of `text`. Unlike in a query, a single name needs no quotes
-// unless it has a dot, a bracket or a quote in it, or begins with the name of a built-in column.
+// unless it has one of . [ " ` in it, or its first word is the name of a built-in column.
 absl::StatusOr<JsonPath> ParsePath(std::string_view text);
 
 // Writes a path as a query would have it, with quotes around the names that need them.

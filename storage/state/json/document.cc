@@ -125,7 +125,8 @@ struct JsonDocument::Buffers {
   element root;
   std::string minified;
   JsonShape shape;
-  int misses_until_learning = 1;  // A thread learns from its very first document.
+  // A thread learns from the first object or array that simdjson accepts as it is.
+  int misses_until_learning = 1;
 };
 
 void JsonDocument::Parse() {

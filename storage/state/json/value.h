@@ -41,8 +41,8 @@ int Compare(const Value& a, const Value& b);
 void AppendSortKey(const Value& value, std::string& out);
 // Returns the size of the sort key that `bytes` begins with.
 size_t SortKeySize(std::string_view bytes);
-// The sort key of a text ends with this. Without it, it is a prefix of the sort key of every
-// text that begins with that text.
+// The sort key of a text ends with these bytes. With them cut off, that key is a prefix of the sort
+// key of every text that begins with that text.
 inline constexpr std::string_view kSortKeyTextEnd("\0\0", 2);
 
 // Returns the number that the text begins with, after any spaces, or 0 if there is none. If `whole`

@@ -38,8 +38,8 @@ class Aliases {
   // Returns the object that the alias refers to, or null if that was removed.
   T* Find(const Alias& alias) { return ObjectOf(alias).get(); }
 
-  // Makes every alias of the object of `gone` refer to the object of `kept`, and hands the first
-  // object to the caller. The two objects must differ.
+  // Makes every alias of the object of `gone` refer to the object of `kept`, and returns the object
+  // that `gone` referred to. The two objects must differ.
   std::unique_ptr<T> Unite(const Alias& kept, const Alias& gone) {
     // Either root may become that of the union, so both objects are taken out first.
     std::unique_ptr<T> kept_object = std::move(ObjectOf(kept));

@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "storage/base/types.h"
 #include "storage/structures/memory/ref.h"
 #include "storage/structures/merge_array/meldable_set.h"
 #include "storage/structures/union_find/union_find.h"
@@ -14,8 +15,6 @@
 namespace coppice {
 
 // Ids are given out in ascending order, so a lower one belongs to an older job.
-using JobId = uint64_t;
-
 // What a backlog sorts a job by. The lowest rank comes first, and among equal ranks the oldest job.
 struct JobSortKey {
   friend bool operator<(JobSortKey a, JobSortKey b) {

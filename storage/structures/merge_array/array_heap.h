@@ -118,7 +118,7 @@ class ArrayHeap {
   }
 
   std::vector<T, heap::Allocator<T>> items_;
-  // The items before this index have been popped. While the heap is sorted, a pop only raises it.
+  // The items before this index have been popped. While `sorted_`, a pop only advances this index.
   size_t first_ = 0;
   bool sorted_ = true;
 };

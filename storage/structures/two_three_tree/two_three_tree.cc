@@ -16,7 +16,7 @@ using two_three_tree::Node;
 using two_three_tree::Tree;
 using Change = TwoThreeTree::Change;
 using Position = TwoThreeTree::Position;
-using KeyList = absl::InlinedVector<std::string_view, 128>;  // Mostly holds a leaf's keys inline.
+using KeyList = absl::InlinedVector<std::string_view, 128>;  // Most leaves' keys fit inline.
 
 // A batch is shared among threads in parts of this many keys. A smaller part would not repay the
 // cost of slicing the tree for it.

@@ -8,8 +8,8 @@
 // *rank*, which is how many keys are less.
 //
 // A tree is a value: a change returns a new one that shares what it left alone, and a copy costs
-// one reference count. Any threads may read and copy one at once. A node is freed when the
-// last tree that shares it goes.
+// one reference count. Any threads may read and copy one at once. Nodes are freed by reference
+// count: short subtrees at once, and tall ones later, through epoch::Defer.
 //
 // Invariants:
 // 1. A branch has two or three children, all of one height.
@@ -92,7 +92,7 @@ class TwoThreeTree {
   // Visits keys in ascending order, in O(log n) plus their number. They live as long as the tree.
   void ForEach(RankRange ranks, absl::FunctionRef<void(std::string_view)> visit) const;
 
-  // Null if the tree is empty. For tests of the invariants.
+  // Null if the tree is empty. For the set operations, and for tests of the invariants.
   const two_three_tree::Node* root() const { return root_.get(); }
 
  private:

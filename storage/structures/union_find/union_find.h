@@ -44,7 +44,7 @@ class UnionFind {
   // Makes the two sets one. Returns false if they were one already.
   bool Unite(Element a, Element b);
 
-  // For tests of the invariants.
+  // Public only for tests of the invariants.
   unsigned RankOf(Element element) const;
 
  private:
