@@ -1,7 +1,7 @@
 // Reads an integer out of a value, or out of a command's word.
 #pragma once
 
-#include <charconv>
+#include <cstddef>
 #include <cstdint>
 #include <optional>
 #include <string_view>
@@ -11,17 +11,24 @@ namespace coppice {
 // Only a number's one plain spelling counts, as in Redis: "007" is more likely a code than a
 // counter. So there is no plus sign, no space and no "-0".
 inline std::optional<int64_t> ParsePlainInteger(std::string_view text) {
-  // A value may be megabytes of digits.
-  constexpr std::string_view kLongest = "-9223372036854775808";
-  if (text.size() > kLongest.size()) return std::nullopt;
+  // So many always fit in 64 bits without a sign.
+  constexpr size_t kMaxDigits = 19;
 
-  int64_t number = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-  if (error != std::errc() || end != text.end()) return std::nullopt;
+  const bool is_negative = text.starts_with('-');
+  const std::string_view digits = is_negative ? text.substr(1) : text;
+  if (digits.empty() || digits.size() > kMaxDigits) return std::nullopt;
+  if (digits[0] == '0' && text.size() > 1) return std::nullopt;
 
-  const char first_digit = text[0] == '-' ? text[1] : text[0];
-  if (first_digit == '0' && text != "0") return std::nullopt;
-  return number;
+  // std::from_chars is slower, and every word of a Redis command has its length parsed here.
+  uint64_t magnitude = 0;
+  for (const char digit : digits) {
+    if (digit < '0' || digit > '9') return std::nullopt;
+    magnitude = magnitude * 10 + (digit - '0');
+  }
+
+  const uint64_t largest = is_negative ? uint64_t{INT64_MAX} + 1 : INT64_MAX;
+  if (magnitude > largest) return std::nullopt;
+  return static_cast<int64_t>(is_negative ? -magnitude : magnitude);
 }
 
 }  // namespace coppice
