@@ -117,8 +117,9 @@ void DiskSpace::MeasureVolume() {
 
   // The room that a checkpoint is filling must not count both as used and as needed for it. So the
   // measurement from before the checkpoint stays in use, unless a write has found the volume full.
-  if (checkpoint_state_ == CheckpointState::kRunning && volume && !volume->write_found_it_full)
+  if (checkpoint_state_ == CheckpointState::kRunning && volume && !volume->write_found_it_full) {
     return;
+  }
   volume_ = volume;
   logged_when_measured_ = logged;
 }

@@ -191,8 +191,9 @@ bool Follower::OfferDeletedKeys(const TwoThreeTree& deleted_keys, const KeyRange
 
 // Tells the watcher that its keyspace was replaced or dropped. Returns as ReadChangeSet does.
 std::optional<Follower::ReadResult> Follower::OfferReset(Revision revision, Sink sink) {
-  if (!OfferChange({.type = Event::Type::kReset, .revision = revision}, sink))
+  if (!OfferChange({.type = Event::Type::kReset, .revision = revision}, sink)) {
     return ReadResult::kFull;
+  }
   AdvancePositionTo(revision);
   if (!options_.with_contents) return std::nullopt;
 
