@@ -2,7 +2,8 @@
 # Also --check and --repair.
 coppice_layer(coppice_engine
   USES coppice_config coppice_storage
-  SOURCES engine.cc
+  SOURCES background_indexing.cc
+          engine.cc
           long_calls.cc
           offline_tasks.cc
           resident_memory.cc)

@@ -46,6 +46,7 @@ absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Config& config, std::
     spdlog::warn("the data takes {} bytes, more than --max-memory; it cannot grow until some goes",
                  data_bytes);
   }
+  engine->indexing_.StartIfDue(engine->database(), engine->long_calls_);
   return engine;
 }
 
@@ -83,6 +84,7 @@ absl::Status Engine::OpenInDirectory(File* backup, const RecoveryOptions& recove
 void Engine::Tick() {
   ReportClockSteps();
   database().SweepIfDue();
+  indexing_.StartIfDue(database(), long_calls_);
   if (durable_) durable_->Tick();
 }
 
@@ -100,6 +102,7 @@ void Engine::ReportClockSteps() {
 void Engine::BeginStop() {
   had_watchers_at_stop_ = database().dispatcher().watchers() > 0;
   stopping_.store(true);
+  indexing_.Stop();
 }
 
 absl::Status Engine::Close() {

@@ -10,6 +10,7 @@
 #include <stop_token>
 
 #include "server/config/config.h"
+#include "server/engine/background_indexing.h"
 #include "server/engine/long_calls.h"
 #include "storage/database.h"
 #include "storage/durable_database.h"
@@ -22,6 +23,8 @@ class Engine {
   // Recovers the data, or restores it from a backup, which can take long. A request to `stop` makes
   // it fail with CANCELLED.
   static absl::StatusOr<std::unique_ptr<Engine>> Open(const Config& config, std::stop_token stop);
+
+  ~Engine() { indexing_.Stop(); }
 
   const Config& config() const { return config_; }
   Duration uptime() const {
@@ -72,6 +75,7 @@ class Engine {
   WallOffset reported_wall_offset_;
   std::atomic<bool> stopping_{false};
   bool had_watchers_at_stop_ = false;
+  BackgroundIndexing indexing_;
 
   // It is the last member, so that its threads end before the database does.
   LongCalls long_calls_{config_.threads, config_.query_memory};

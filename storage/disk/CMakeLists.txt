@@ -18,6 +18,7 @@ coppice_layer(coppice_disk
           files/records.cc
           files/recovery_context.cc
           files/space_reserve.cc
+          index_rebuilder.cc
           log/batch_applier.cc
           log/batch_encoder.cc
           log/file_log.cc

@@ -27,7 +27,8 @@ struct RecoveryOptions {
   size_t watch_history = 0;
 };
 
-// A store that was read from files, and what was learned about those files.
+// A store that was read from files, and what was learned about those files. The store's secondary
+// indexes are unbuilt; see index_rebuilder.h.
 struct Recovered {
   std::unique_ptr<Store> store;
   Revision revision = 0;

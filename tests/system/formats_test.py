@@ -4,7 +4,7 @@ import json
 import shutil
 import unittest
 
-from support import ROOT, Server, TestCase
+from support import ROOT, Server, TestCase, wait_until
 
 SAMPLES = sorted(path for path in (ROOT / "tests/formats").iterdir() if path.is_dir())
 
@@ -12,6 +12,7 @@ SAMPLES = sorted(path for path in (ROOT / "tests/formats").iterdir() if path.is_
 def contents(server):
     found = server.json("keyspace", "list")
     for keyspace in ("default", "before", "trial", "sparse", "empty"):
+        wait_until(lambda: "building" not in server.cli("index", "list", "-k", keyspace))
         found += server.json("export", "-k", keyspace) + server.json("index", "list", "-k", keyspace)
     for queue in server.json("queue", "list"):
         queue.pop("oldest_age_seconds", None)

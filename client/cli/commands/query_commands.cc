@@ -142,10 +142,10 @@ Outcome FindComponents(Session& session, const Arguments& arguments) {
 }
 
 JsonObject IndexJson(const v1::IndexInfo& index) {
-  return JsonObject()
-      .Text("name", index.name())
-      .Text("field", index.field())
-      .Number("entries", index.entries());
+  JsonObject json;
+  json.Text("name", index.name()).Text("field", index.field()).Number("entries", index.entries());
+  if (index.building()) json.Bool("building", true);
+  return json;
 }
 
 Outcome CreateIndex(Session& session, const Arguments& arguments) {
@@ -165,12 +165,14 @@ Outcome CreateIndex(Session& session, const Arguments& arguments) {
 Outcome ListIndexes(Session& session, const Arguments&) {
   const auto response = session.client.ListIndexes(session.NewRequest<v1::ListIndexesRequest>());
   if (!response.ok()) return Failed(response.status());
-  Table table(session.output, {"NAME", "FIELD", "ENTRIES"});
+  Table table(session.output, {"NAME", "FIELD", "ENTRIES", "STATE"});
   for (const v1::IndexInfo& index : response->indexes()) {
     if (session.settings.json) {
       session.Report(IndexJson(index));
     } else {
-      table.Add({index.name(), index.field(), std::to_string(index.entries())});
+      std::vector<std::string> row = {index.name(), index.field(), std::to_string(index.entries())};
+      if (index.building()) row.emplace_back("building");
+      table.Add(std::move(row));
     }
   }
   table.Flush();

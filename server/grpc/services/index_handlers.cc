@@ -64,7 +64,9 @@ void HandleDropIndex(Engine& engine, const v1::DropIndexRequest& request, Exchan
 void HandleListIndexes(Engine& engine, const v1::ListIndexesRequest& request, Exchange& exchange) {
   const auto fill = [](const std::vector<FieldIndex>& indexes, v1::ListIndexesResponse& response) {
     for (const FieldIndex& index : indexes) {
-      FillIndexInfo(*index.definition, index.members.size(), *response.add_indexes());
+      v1::IndexInfo& info = *response.add_indexes();
+      FillIndexInfo(*index.definition, index.members.size(), info);
+      info.set_building(!index.is_built);
     }
   };
   engine.database().Submit(ListIndexes{.keyspace = KeyspaceName(request.keyspace())},

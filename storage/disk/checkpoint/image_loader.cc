@@ -24,18 +24,6 @@ constexpr size_t kImageReadAheadBytes = 4096;
 // Keyspaces are numbered from the oldest, so salvaging takes the first for the default one.
 constexpr uint64_t kDefaultKeyspaceNumber = 0;
 
-// Returns the base's index on the same path, from which `wanted` is built faster than from nothing.
-std::optional<BuiltIndex> FindIndexOnSamePath(const IndexDefinition& wanted,
-                                              const std::optional<Contents>& base) {
-  if (!base) return std::nullopt;
-  for (const FieldIndex& index : base->fields) {
-    if (index.definition->path == wanted.path) {
-      return BuiltIndex{.index = index, .entries = base->entries};
-    }
-  }
-  return std::nullopt;
-}
-
 // Installs the keyspaces of one image in the store. Load them in the order of their numbers, so
 // that each base is there before the keyspaces that build on it.
 class KeyspaceLoader {
@@ -54,7 +42,7 @@ class KeyspaceLoader {
       COPPICE_RETURN_IF_ERROR(ApplyChanges(keyspace, frame));
     }
     for (const IndexDefinition& index : header.indexes) {
-      keyspace.AddIndex(index, FindIndexOnSamePath(index, base));
+      keyspace.AddIndex(index, /*built=*/std::nullopt);
     }
     return absl::OkStatus();
   }
@@ -100,7 +88,7 @@ class KeyspaceLoader {
     return std::nullopt;
   }
 
-  // The result has no secondary indexes. Those are built once the keyspace has all its entries.
+  // The result has no secondary indexes. The header says which ones the keyspace has.
   absl::StatusOr<Contents> ContentsBeforeChanges(const KeyspaceHeader& header,
                                                  const ImageOutline::KeyspaceFrames& frames,
                                                  const std::optional<Contents>& base) {

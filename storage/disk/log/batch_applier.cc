@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <optional>
 #include <string>
 #include <utility>
 
@@ -15,6 +16,17 @@ namespace {
 // The gathered batch is applied when it reaches either size.
 constexpr size_t kMaxGatheredEffects = 16384;
 constexpr size_t kMaxGatheredBytes = 16 << 20;
+
+// A keyspace that is emptied gets indexes that are empty, and so built. This leaves them unbuilt
+// like all others, so that the rest of the log does not have to keep them current.
+void UnbuildIndexesOfEmptied(const std::optional<KeyspaceEffect>& effect, Store& store) {
+  if (!effect || effect->kind != KeyspaceEffect::Kind::kInstall || !effect->copy_of.empty()) return;
+
+  Keyspace& keyspace = *store.Find(effect->info.name, epoch::Guard());
+  for (const FieldIndex& index : keyspace.FieldIndexes()) {
+    keyspace.AddIndex(*index.definition, /*built=*/std::nullopt);
+  }
+}
 
 }  // namespace
 
@@ -40,6 +52,7 @@ void BatchApplier::FlushAndSkipTo(Revision target) {
   const Revision next_base = std::max(revision(), target);
   store_.ApplyKeyEffects(*gathered_);
   store_.ApplyClosingEffect(*gathered_);
+  UnbuildIndexesOfEmptied(gathered_->keyspace_effect(), store_);
   gathered_ = std::make_unique<Batch>(next_base);
 }
 

@@ -1,6 +1,6 @@
 // Applies the batches that recovery reads from the log to a store, by the write path's own code.
 // Small batches are gathered into a large one first, so that their keys too are applied in
-// parallel. For one thread at a time.
+// parallel. It builds no secondary index. For one thread at a time.
 #pragma once
 
 #include <absl/status/statusor.h>

@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 #include <stop_token>
+#include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -23,6 +24,22 @@ struct IndexCreated {
 absl::StatusOr<IndexCreated> CreateIndex(OperationRunner& runner, std::string_view keyspace,
                                          const IndexDefinition& definition, Scheduler& scheduler,
                                          const std::stop_token& stop = {});
+
+struct IndexToRebuild {
+  std::string keyspace;
+  IndexDefinition definition;
+  // Keyspaces that may have a built index on the same path to start from, the nearest first.
+  std::vector<std::string> relatives;
+};
+
+// Builds an index that recovery has left unbuilt, as CreateIndex does, but commits nothing. Blocks
+// until that is done. Returns false if the index is gone, or is built already.
+//
+// It does not start unless `refused_bytes` fit under the memory limit. If the index turns out not
+// to fit, it sets that to the index's size, for the next attempt.
+absl::StatusOr<bool> RebuildIndex(OperationRunner& runner, const IndexToRebuild& wanted,
+                                  size_t& refused_bytes, Scheduler& scheduler,
+                                  const std::stop_token& stop = {});
 
 // Removes the index called `name`, and returns the revision of that change.
 struct DropIndex {

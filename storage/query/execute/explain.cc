@@ -17,6 +17,7 @@ void ExplainReading(const Query& query, const Contents& contents, unsigned worke
   } else {
     lines.push_back(fmt::format("full scan ({} keys)", contents.index.order.size()));
   }
+  ExplainUnbuiltIndexes(query, contents, lines);
 
   const bool streams = ChooseStrategy(query) == Strategy::kStreamInKeyOrder;
   lines.push_back(

@@ -69,7 +69,7 @@ std::optional<KeyPlan> StartLookup(const Expression& column, const Query& query,
   if (column.op != Op::kField) return std::nullopt;
 
   for (const FieldIndex& index : contents.fields) {
-    if (index.definition->path == query.fields[column.slot]) {
+    if (index.is_built && index.definition->path == query.fields[column.slot]) {
       return KeyPlan{.exact = true, .tree = &index.members, .index = index.definition.get()};
     }
   }

@@ -1,5 +1,7 @@
 #include "storage/query/plan/planner.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <utility>
 #include <vector>
@@ -137,6 +139,16 @@ std::optional<KeyPlan> PlanKeys(const Query& query, const Contents& contents) {
   const size_t cost_of_full_scan = contents.index.order.size() / kScannedRowsPerPlannedKey;
   if (!IsWorthReading(*plan, cost_of_full_scan)) return std::nullopt;
   return plan;
+}
+
+void ExplainUnbuiltIndexes(const Query& query, const Contents& contents,
+                           std::vector<std::string>& lines) {
+  if (query.where == nullptr) return;
+  for (const FieldIndex& index : contents.fields) {
+    if (index.is_built || std::ranges::count(query.fields, index.definition->path) == 0) continue;
+    lines.push_back(
+        fmt::format("index \"{}\" is not used: it is still being built", index.definition->name));
+  }
 }
 
 }  // namespace coppice::query

@@ -14,12 +14,6 @@
 namespace coppice {
 namespace {
 
-// Returns the entry's member of an index on `path`, or "" if the entry or its field is null.
-std::string MemberFor(const Entry* entry, const JsonPath& path) {
-  if (entry == nullptr) return {};
-  return FieldIndex::MemberOf(JsonDocument(entry->value()).Get(path), entry->key());
-}
-
 // The members that one worker has gathered. As in a merge sort, they are sorted in runs of a
 // bounded size, which are merged at the end.
 struct SortedRuns {
@@ -63,7 +57,7 @@ absl::StatusOr<SortedRuns> GatherMembers(const EntryScan& scan, const JsonPath& 
                                          Scheduler& scheduler, const std::stop_token& stop) {
   const auto gather = [&](SortedRuns& part, size_t begin, size_t end) {
     scan.ForEach(begin, end, [&](const Entry& entry) {
-      part.Add(MemberFor(&entry, path));
+      part.Add(FieldIndex::MemberFor(&entry, path));
       return !stop.stop_requested();
     });
     if (stop.stop_requested()) return absl::CancelledError("the index was not finished");
@@ -99,6 +93,11 @@ std::string FieldIndex::MemberOf(const Value& field, std::string_view key) {
   return field.is_null() ? std::string() : PrefixOf(field).append(key);
 }
 
+std::string FieldIndex::MemberFor(const Entry* entry, const JsonPath& path) {
+  if (entry == nullptr) return {};
+  return MemberOf(JsonDocument(entry->value()).Get(path), entry->key());
+}
+
 absl::StatusOr<BuiltIndex> BuiltIndex::Of(IndexDefinition definition,
                                           const CtrieSnapshot<Entry>& entries, size_t count,
                                           Scheduler& scheduler, const std::stop_token& stop) {
@@ -123,7 +122,8 @@ size_t BuiltIndex::CatchUp(const CtrieSnapshot<Entry>& later, Scheduler& schedul
   size_t changed = 0;
   while (const auto change = changes.Next()) {
     if (stop.stop_requested()) return changed;
-    members.Replace(MemberFor(change->before, path), MemberFor(change->after, path));
+    members.Replace(FieldIndex::MemberFor(change->before, path),
+                    FieldIndex::MemberFor(change->after, path));
     ++changed;
   }
   index.members = members.Current();

@@ -22,6 +22,8 @@
 namespace coppice {
 
 struct IndexDefinition {
+  friend bool operator==(const IndexDefinition&, const IndexDefinition&) = default;
+
   std::string name;
   JsonPath path;
 };
@@ -34,6 +36,8 @@ struct FieldIndex {
   static std::string PrefixOf(Value value);
   // Returns the member for an entry with this field and key, or "" if the field is null.
   static std::string MemberOf(const Value& field, std::string_view key);
+  // Returns the entry's member of an index on `path`, or "" if the entry or its field is null.
+  static std::string MemberFor(const Entry* entry, const JsonPath& path);
   // Returns the key of the entry that a member stands for.
   static std::string_view KeyOf(std::string_view member) {
     return member.substr(SortKeySize(member));
@@ -41,6 +45,8 @@ struct FieldIndex {
 
   std::shared_ptr<const IndexDefinition> definition;
   TwoThreeTree members;
+  // False from a start until the index is built again. It has no members then, and answers nothing.
+  bool is_built = true;
 };
 
 // An index together with the snapshot that it describes, so that it can be brought up to date

@@ -23,10 +23,7 @@ Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& sched
       earliest_key_deadline_(contents.index.deadlines.Earliest()),
       family_(contents.family) {
   family_->AddKeyspace(entries_);
-  for (const FieldIndex& index : contents.fields) {
-    field_indexes_.push_back(
-        {.definition = index.definition, .members = BufferedTree(index.members, scheduler)});
-  }
+  for (const FieldIndex& index : contents.fields) field_indexes_.emplace_back(index, scheduler);
 }
 
 Keyspace::IndexUpdate Keyspace::Exchange(HashedKey key, const Entry* entry,
@@ -40,13 +37,13 @@ Keyspace::IndexUpdate Keyspace::Exchange(HashedKey key, const Entry* entry,
 
   IndexUpdate update;
   if (old_entry != nullptr) update.old_deadline = old_entry->expires_at();
-  if (field_indexes_.empty()) return update;
+  if (std::ranges::none_of(field_indexes_, &LiveIndex::takes_writes)) return update;
 
   // Each version is parsed once for all the indexes. An absent one reads as having no fields.
   for (const Entry* version : {old_entry, entry}) {
     JsonDocument document(version != nullptr ? version->value() : std::string_view());
-    for (const BufferedFieldIndex& index : field_indexes_) {
-      const Value field = document.Get(index.definition->path);
+    for (const LiveIndex& index : field_indexes_) {
+      const Value field = document.Get(index.definition().path);
       update.members.push_back(FieldIndex::MemberOf(field, key.bytes));
     }
   }
@@ -65,11 +62,13 @@ void Keyspace::Reindex(std::string_view key, const IndexUpdate& update, const En
 }
 
 void Keyspace::UpdateFieldIndexes(const IndexUpdate& update) {
+  if (update.members.empty()) return;
+
   size_t position = 0;
-  for (BufferedFieldIndex& index : field_indexes_) {
+  for (LiveIndex& index : field_indexes_) {
     const std::string& old_member = update.members[position];
     const std::string& new_member = update.members[position + field_indexes_.size()];
-    index.members.Replace(old_member, new_member);
+    index.Replace(old_member, new_member);
     ++position;
   }
 }
@@ -140,34 +139,43 @@ bool Keyspace::MayShare(HashedKey key, const Entry& entry, const epoch::Guard& g
 std::vector<FieldIndex> Keyspace::FieldIndexes() {
   std::vector<FieldIndex> indexes;
   indexes.reserve(field_indexes_.size());
-  for (BufferedFieldIndex& index : field_indexes_) {
-    indexes.push_back({.definition = index.definition, .members = index.members.Current()});
-  }
+  for (LiveIndex& index : field_indexes_) indexes.push_back(index.Freeze());
   return indexes;
 }
 
 bool Keyspace::HasIndex(std::string_view name) const {
-  return std::ranges::any_of(field_indexes_, [&](const BufferedFieldIndex& index) {
-    return index.definition->name == name;
-  });
+  return std::ranges::any_of(
+      field_indexes_, [&](const LiveIndex& index) { return index.definition().name == name; });
 }
 
-void Keyspace::AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> related) {
-  const CtrieSnapshot<Entry> entries = entries_->TakeSnapshot();
-  // Without a stop token, the build cannot fail.
-  if (!related) related = *BuiltIndex::Of(definition, entries, Order().size(), scheduler_);
-  related->CatchUp(entries, scheduler_);
+void Keyspace::AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> built) {
+  FieldIndex index{.definition = std::make_shared<IndexDefinition>(definition),
+                   .is_built = built.has_value()};
+  if (built) {
+    built->CatchUp(entries_->TakeSnapshot(), scheduler_);
+    index.members = built->index.members;
+  }
 
   DropIndex(definition.name);
   erasure_.reset();  // Its fork would lack the index.
-  field_indexes_.push_back({.definition = std::make_shared<IndexDefinition>(definition),
-                            .members = BufferedTree(related->index.members, scheduler_)});
+  field_indexes_.emplace_back(index, scheduler_);
+}
+
+LiveIndex* Keyspace::FindUnbuiltIndex(const IndexDefinition& definition) {
+  for (LiveIndex& index : field_indexes_) {
+    if (!index.is_built() && index.definition() == definition) return &index;
+  }
+  return nullptr;
+}
+
+void Keyspace::CatchUpIndex(LiveIndex& index, const BuiltIndex& built, size_t max_changes) {
+  index.CatchUpFrom(built, *entries_, max_changes);
+  if (index.is_built()) erasure_.reset();  // In its fork, the index would still be unbuilt.
 }
 
 void Keyspace::DropIndex(std::string_view name) {
   erasure_.reset();  // Its fork would still have the index.
-  field_indexes_.remove_if(
-      [&](const BufferedFieldIndex& index) { return index.definition->name == name; });
+  field_indexes_.remove_if([&](const LiveIndex& index) { return index.definition().name == name; });
 }
 
 DeadlineIndex Keyspace::Deadlines() {

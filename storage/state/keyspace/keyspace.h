@@ -22,6 +22,7 @@
 #include "storage/state/keyspace/family.h"
 #include "storage/state/keyspace/field_index.h"
 #include "storage/state/keyspace/key_index.h"
+#include "storage/state/keyspace/live_index.h"
 #include "storage/structures/ctrie/ctrie.h"
 #include "storage/structures/memory/heap.h"
 #include "storage/structures/memory/ref.h"
@@ -67,7 +68,7 @@ class Keyspace : public heap::Counted {
     // absent.
     std::optional<Time> old_deadline;
     // The old entry's member of each secondary index, and then the new entry's member of each. An
-    // empty string is no member.
+    // empty string is no member. There are none at all if no index takes writes.
     std::vector<std::string> members;
   };
 
@@ -102,7 +103,7 @@ class Keyspace : public heap::Counted {
   size_t EraseFirst(const KeyRange& range, size_t max_keys);
 
   // The erasure that is being prepared for this keyspace, or null. It is told of each change for as
-  // long as it lives, but the keyspace forgets it when an index is added or dropped.
+  // long as it lives, but the keyspace forgets it when an index is added, built or dropped.
   std::shared_ptr<Erasure> erasure() const { return erasure_.lock(); }
   void set_erasure(std::weak_ptr<Erasure> erasure) { erasure_ = std::move(erasure); }
 
@@ -118,9 +119,13 @@ class Keyspace : public heap::Counted {
   // These are about the secondary indexes.
   size_t index_count() const { return field_indexes_.size(); }
   bool HasIndex(std::string_view name) const;
-  // Adds the index, in place of any of the same name. `related` may be an index of the same path,
-  // built on another member of the family. Then only the entries that differ are read.
-  void AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> related);
+  // Adds the index, in place of any of the same name. `built` is an index of the same path on a
+  // recent snapshot, and only the entries that differ are read. Without it, the index is unbuilt.
+  void AddIndex(const IndexDefinition& definition, std::optional<BuiltIndex> built);
+  // Null unless an index with this name and path is yet to be built.
+  LiveIndex* FindUnbuiltIndex(const IndexDefinition& definition);
+  // Takes a step of LiveIndex::CatchUpFrom for one of its indexes.
+  void CatchUpIndex(LiveIndex& index, const BuiltIndex& built, size_t max_changes);
   void DropIndex(std::string_view name);
 
   // Whether a fork, a snapshot or a scan may keep the key's entry alive after it is replaced.
@@ -137,12 +142,6 @@ class Keyspace : public heap::Counted {
   }
 
  private:
-  // A FieldIndex that takes writes.
-  struct BufferedFieldIndex {
-    std::shared_ptr<const IndexDefinition> definition;
-    BufferedTree members;
-  };
-
   // Two of the steps of Reindex.
   void UpdateFieldIndexes(const IndexUpdate& update);
   void UpdateDeadlines(std::string_view key, const IndexUpdate& update, const Entry* entry);
@@ -153,7 +152,7 @@ class Keyspace : public heap::Counted {
   Scheduler& scheduler_;
   BufferedTree order_;
   BufferedTree deadlines_;
-  std::list<BufferedFieldIndex> field_indexes_;
+  std::list<LiveIndex> field_indexes_;
   Time earliest_key_deadline_;  // A lower bound, which Deadlines makes exact.
   const std::shared_ptr<Family> family_;
   std::weak_ptr<Erasure> erasure_;

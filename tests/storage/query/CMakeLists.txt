@@ -1,7 +1,8 @@
 find_package(SQLite3 REQUIRED)
 
 coppice_test(query_test
-  SOURCES index_test.cc
+  SOURCES index_rebuild_test.cc
+          index_test.cc
           query_sqlite_test.cc
           query_stop_test.cc
           query_test.cc

@@ -1,6 +1,7 @@
 #include <random>
 #include <set>
 
+#include "storage/disk/index_rebuilder.h"
 #include "storage/operations/keyspaces/indexes.h"
 #include "tests/support/interleaving.h"
 #include "tests/support/query_fixture.h"
@@ -123,7 +124,9 @@ TEST_F(IndexTest, FollowsEveryKindOfChangeAndSurvivesRestarts) {
   check(stored);
   for (int round = 0; round < 2; ++round, Checkpoint(*durable)) {
     SimulatedDisk copy(disk.files());
-    check(Open(copy)->database());
+    const auto reopened = Open(copy);
+    ASSERT_THAT(IndexRebuilder().BuildAll(reopened->database(), scheduler), IsOk());
+    check(reopened->database());
   }
 }
 
@@ -135,6 +138,7 @@ TEST_F(IndexTest, ForksShareItAlsoAfterARestart) {
   EXPECT_LT(SettledBytes(), alone * 1.05);
   ASSERT_THAT(Restore(BackUp(database), disk), IsOk());
   const auto restored = Open(disk);
+  ASSERT_THAT(IndexRebuilder().BuildAll(restored->database(), scheduler), IsOk());
   EXPECT_LT(SettledBytes(), alone * 2.2);
 }
 
