@@ -7,6 +7,7 @@
 #include <string>
 
 #include "server/engine/resident_memory.h"
+#include "storage/structures/memory/heap.h"
 
 extern "C" {
 // jemalloc reads this at its start; MALLOC_CONF in the environment overrides it. A thread of its
@@ -25,6 +26,9 @@ namespace {
 
 // The process is near its limit when less than an eighth of that is left, or less than this.
 constexpr size_t kMinHeadroomBytes = 128 << 20;
+
+// Pages of the pool that have lain unused for so many ticks go back to the system.
+constexpr size_t kTicksBetweenReturns = 5;
 
 template <class T>
 T ReadJemallocOption(const char* name) {
@@ -53,11 +57,23 @@ void KeepFreedPagesFor(ssize_t milliseconds) {
 }  // namespace
 
 void AllocatorGovernor::Tick() {
-  if (mallctl == nullptr) return;
   const bool is_near_limit = IsNearLimit();
-  if (is_near_limit == returns_pages_at_once_) return;
+  if (is_near_limit != returns_pages_at_once_) {
+    returns_pages_at_once_ = is_near_limit;
+    ConfigureJemalloc();
+  }
 
-  returns_pages_at_once_ = is_near_limit;
+  heap::TrimSpares();
+  ++ticks_;
+  if (returns_pages_at_once_) {
+    heap::SharedPool().ReturnAllPages();
+  } else if (ticks_ % kTicksBetweenReturns == 0) {
+    heap::SharedPool().ReturnUnusedPages();
+  }
+}
+
+void AllocatorGovernor::ConfigureJemalloc() const {
+  if (mallctl == nullptr) return;
   if (returns_pages_at_once_) {
     KeepFreedPagesFor(/*milliseconds=*/0);
   } else {

@@ -1,25 +1,27 @@
-// The server's control of jemalloc, its memory allocator.
+// The server's control of its two allocators: the pool that holds the data, and jemalloc.
 #pragma once
 
 #include <cstddef>
 
 namespace coppice::server {
 
-// jemalloc keeps freed pages for a second, to use them again. While the process is near its memory
-// limit, a burst of such pages could get it killed, so the governor then has jemalloc give them
-// back at once. It does nothing in a build without jemalloc. For one thread.
+// Both keep freed pages for about a second, to use them again. While the process is near its memory
+// limit, a burst of such pages could get it killed, so the governor then has them given back at
+// once. For one thread.
 class AllocatorGovernor {
  public:
   explicit AllocatorGovernor(size_t usable_bytes) : usable_bytes_(usable_bytes) {}
 
-  // Call it several times a second.
+  // Call it about ten times a second.
   void Tick();
 
  private:
   bool IsNearLimit() const;
+  void ConfigureJemalloc() const;
 
   const size_t usable_bytes_;
   bool returns_pages_at_once_ = false;
+  size_t ticks_ = 0;
 };
 
 }  // namespace coppice::server

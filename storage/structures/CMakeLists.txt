@@ -2,7 +2,11 @@
 coppice_layer(coppice_structures
   USES coppice_scheduler
   SOURCES ctrie/hashed_key.cc
+          memory/chunk.cc
           memory/epoch.cc
+          memory/heap.cc
+          memory/pool.cc
+          memory/spares.cc
           two_three_tree/buffered_tree.cc
           two_three_tree/nodes.cc
           two_three_tree/stoppable_sets.cc

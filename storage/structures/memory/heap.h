@@ -1,14 +1,18 @@
 // Allocates the nodes and entries of the data structures, and counts the bytes that they take.
+// Small blocks come from the thread's Spares, larger ones from the Pool, and the largest from
+// malloc.
 //
 // Any thread may call anything here, and a block may be freed by another thread than the one that
 // allocated it. Each thread counts in an account of its own, so no counter is contended.
 #pragma once
 
+#include <absl/base/config.h>
+
+#include <algorithm>
 #include <atomic>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
-#include <cstdlib>
 #include <new>
 
 #include "scheduler/cache_line.h"
@@ -30,60 +34,71 @@ struct Account {
   alignas(kCacheLineBytes) Spares spares;
 };
 
+#ifdef ABSL_HAVE_ADDRESS_SANITIZER
+inline constexpr bool kUsesPool = false;  // Blocks come from malloc, so that ASan can guard them.
+#else
+inline constexpr bool kUsesPool = true;
+#endif
+
+constexpr bool IsSmall(size_t bytes) { return kUsesPool && bytes <= Spares::kLargestBlockBytes; }
+
+// These are for the blocks that are not small. The first returns null if there is no memory.
+void* TryAllocateLarge(size_t bytes);
+void FreeLarge(void* block, size_t bytes);
+
 }  // namespace internal
 
-// What a block of `bytes` really takes, which is the next of jemalloc's size classes. They are
-// evenly spaced at first, and then there is a fixed number of them to each doubling.
-constexpr size_t Footprint(size_t bytes) {
-  constexpr size_t kEvenStepBytes = 16;
-  constexpr size_t kLargestEvenlySpacedBytes = 128;
-  constexpr size_t kClassesPerDoubling = 4;
+// Every block is aligned to this.
+inline constexpr size_t kAlignment = Pool::kWordBytes;
 
-  const size_t step = bytes <= kLargestEvenlySpacedBytes
-                          ? kEvenStepBytes
+// What a block of `bytes` really takes. One that is too large for the Pool gets the next of
+// jemalloc's size classes, of which there is a fixed number to each doubling.
+constexpr size_t Footprint(size_t bytes) {
+  constexpr size_t kClassesPerDoubling = 4;
+  const size_t step = bytes <= Pool::kLargestBlockBytes
+                          ? Pool::kWordBytes
                           : std::bit_floor(bytes - 1) / kClassesPerDoubling;
   return (bytes + step - 1) & ~(step - 1);
 }
 
-// Throws std::bad_alloc if the system has no more memory.
+// `bytes` must not be 0. Throws std::bad_alloc if the system has no more memory.
 [[nodiscard]] inline void* Allocate(size_t bytes) {
   const size_t footprint = Footprint(bytes);
   internal::Account& account = PerThread<internal::Account>::Local();
-
-  // A small block gets its whole footprint, because it may be used again for any size in its class.
-  const bool small = footprint <= Spares::kLargestBlockBytes;
-  void* block = small ? account.spares.Take(footprint) : nullptr;
-  if (block == nullptr) block = std::malloc(small ? footprint : bytes);
+  void* block =
+      internal::IsSmall(bytes) ? account.spares.Take(footprint) : internal::TryAllocateLarge(bytes);
   if (block == nullptr) throw std::bad_alloc();
 
   account.Count(static_cast<int64_t>(footprint));
   return block;
 }
 
-// `bytes` must be the size that was passed to Allocate.
-inline void Free(const void* memory, size_t bytes) noexcept {
-  void* block = const_cast<void*>(memory);
-  const size_t footprint = Footprint(bytes);
-  internal::Account& account = PerThread<internal::Account>::Local();
-  account.Count(-static_cast<int64_t>(footprint));
+// Takes a block out of LiveBytes without freeing it, for an owner with a budget of its own. `bytes`
+// must be the size that was passed to Allocate, here and below.
+inline void StopCounting(size_t bytes) noexcept {
+  PerThread<internal::Account>::Local().Count(-static_cast<int64_t>(Footprint(bytes)));
+}
 
-  if (footprint <= Spares::kLargestBlockBytes) {
-    account.spares.Keep(block, footprint);
+// Frees a block after StopCounting.
+inline void FreeUncounted(const void* memory, size_t bytes) noexcept {
+  void* block = const_cast<void*>(memory);
+  if (internal::IsSmall(bytes)) {
+    PerThread<internal::Account>::Local().spares.Keep(block, Footprint(bytes));
   } else {
-    std::free(block);
+    internal::FreeLarge(block, bytes);
   }
 }
 
-// The footprint of all blocks in the process that are not freed yet. Exact while nobody allocates.
-inline size_t LiveBytes() {
-  int64_t total = 0;
-  PerThread<internal::Account>::ForEach([&](const internal::Account& account) {
-    // Relaxed: a recent value is enough, and it orders nothing.
-    total += account.balance.load(std::memory_order_relaxed);
-  });
-  // The accounts are read one by one, so a free can be seen without its allocation.
-  return total < 0 ? 0 : static_cast<size_t>(total);
+inline void Free(const void* memory, size_t bytes) noexcept {
+  StopCounting(bytes);
+  FreeUncounted(memory, bytes);
 }
+
+// The footprint of all blocks in the process that are not freed yet. Exact while nobody allocates.
+size_t LiveBytes();
+
+// Gives some spare blocks back to the Pool; see Spares::Trim. Call it now and then.
+void TrimSpares();
 
 // An allocator that makes a standard container's memory count towards LiveBytes.
 template <class T>
@@ -94,14 +109,22 @@ struct Allocator {
   template <class U>
   explicit Allocator(const Allocator<U>&) {}
 
-  T* allocate(size_t count) { return static_cast<T*>(Allocate(count * sizeof(T))); }
-  void deallocate(T* block, size_t count) { Free(block, count * sizeof(T)); }
+  T* allocate(size_t count) {
+    static_assert(alignof(T) <= kAlignment);
+    return static_cast<T*>(Allocate(BytesFor(count)));
+  }
+  void deallocate(T* block, size_t count) { Free(block, BytesFor(count)); }
   friend bool operator==(Allocator, Allocator) = default;
+
+ private:
+  static size_t BytesFor(size_t count) { return std::max<size_t>(count, 1) * sizeof(T); }
 };
 
-// A base class for objects that count towards LiveBytes when they are made with `new`.
+// A base class for objects that count towards LiveBytes when they are made with `new`. They must
+// need no more than kAlignment.
 struct Counted {
   static void* operator new(size_t bytes) { return Allocate(bytes); }
+  static void* operator new(size_t, std::align_val_t) = delete;
   static void operator delete(void* block, size_t bytes) { Free(block, bytes); }
 };
 
