@@ -32,6 +32,7 @@
 #include <mutex>
 #include <thread>
 #include <utility>
+#include <variant>
 #include <vector>
 
 #include "scheduler/cache_line.h"
@@ -41,7 +42,8 @@
 namespace coppice {
 
 // A Request has a field `Request* next_published`, and a method `Complete()` that does not block.
-template <class Request>
+// A RoundScope lives from before a thread serves a round until it has completed what that finished.
+template <class Request, class RoundScope = std::monostate>
 class Combiner {
  public:
   using Requests = std::vector<std::unique_ptr<Request>>;
@@ -124,6 +126,7 @@ class Combiner {
   // Serves all that has arrived, gives up the role, which the caller must hold, and completes what
   // was finished. An exception ends the process, because half a round cannot be undone.
   void ServeRound() noexcept {
+    [[maybe_unused]] const RoundScope scope{};
     round_wanted_.store(false);
     TakePublished();
 

@@ -54,6 +54,12 @@ class Database final : public OperationRunner {
   std::optional<Revision> TryRead(std::string_view keyspace, std::span<const HashedKey> keys,
                                   std::span<const Entry*> found, const epoch::Guard& guard) const;
 
+  // Does on the calling thread what it can of deciding plain puts; see PreparedPuts.
+  PreparedPuts PreparePuts(std::span<const HashedKey> keys,
+                           std::span<const std::string_view> values) {
+    return {keys, values, revision(), write_path_.preparation_allowance()};
+  }
+
   // Like Submit, for a transaction of nothing but plain gets. It tries TryRead first.
   void Read(Transaction gets, Completion<Transaction> done);
 

@@ -241,9 +241,9 @@ class Server {
     if (redis_) redis_->Tick();
     if (Engine* engine = engine_.load()) engine->Tick();
 
-    heap::Spares::Trim();
     allocator_.Tick();
-    const bool has_more_garbage = epoch::Collect(kGarbagePerTick) == epoch::Leftover::kReady;
+    const bool has_more_garbage =
+        epoch::CollectFromIdleThreads(kGarbagePerTick) == epoch::Leftover::kReady;
     SetTimer(has_more_garbage ? 0ms : kTickInterval, [this] { Tick(); });
   }
 

@@ -1,5 +1,9 @@
 #include "server/redis/key_batch.h"
 
+#include <absl/container/fixed_array.h>
+
+#include <algorithm>
+
 #include "storage/base/limits.h"
 #include "storage/base/status_macros.h"
 
@@ -15,6 +19,8 @@ constexpr size_t kEnoughRefusals = 4;  // Each may have copied megabytes that co
 absl::Status KeyBatch::Decide(Draft& draft) {
   result = {.replies = Replies(protocol)};
   COPPICE_ASSIGN_OR_RETURN(Keyspace * target, draft.Readable(keyspace));
+  has_committed_prepared = draft.TryCommit(*target, prepared);
+  if (has_committed_prepared) return absl::OkStatus();
   draft.ExpectWrites(calls.size());
 
   size_t refusals = 0;
@@ -36,6 +42,34 @@ absl::Status KeyBatch::Decide(Draft& draft) {
     ++result.calls;
   }
   return absl::OkStatus();
+}
+
+KeyBatch::Result KeyBatch::Finish() {
+  if (has_committed_prepared) {
+    for (result.calls = 0; result.calls < calls.size(); ++result.calls) result.replies.Ok();
+  }
+  return std::move(result);
+}
+
+PreparedPuts PrepareIfPlainSets(Database& database, std::span<const Call> calls) {
+  constexpr size_t kWordsOfPlainSet = 3;
+  constexpr size_t kSetsOnStack = 64;
+  static const Command* const set = FindCommand("set");
+  const auto is_plain_set = [](const Call& call) {
+    return call.command == set && call.words.size() == kWordsOfPlainSet;
+  };
+  if (!std::ranges::all_of(calls, is_plain_set)) return {};
+
+  absl::FixedArray<HashedKey, kSetsOnStack> keys(calls.size());
+  absl::FixedArray<std::string_view, kSetsOnStack> values(calls.size());
+  size_t bytes = 0;
+  for (size_t i = 0; i < calls.size(); ++i) {
+    keys[i] = HashKey(calls[i].words[1]);
+    values[i] = calls[i].words[2];
+    bytes += values[i].size();
+  }
+  if (bytes > kEnoughMovedBytes) return {};
+  return database.PreparePuts(keys, values);
 }
 
 absl::Status Exec::Decide(Draft& draft) {

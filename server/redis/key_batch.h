@@ -11,6 +11,7 @@
 
 #include "server/redis/command.h"
 #include "storage/commit/draft.h"
+#include "storage/database.h"
 #include "storage/operations/keys/watched_keys.h"
 
 namespace coppice::redis {
@@ -24,15 +25,20 @@ struct KeyBatch {
   };
 
   absl::Status Decide(Draft& draft);
-  Result Finish() { return std::move(result); }
+  Result Finish();
 
   std::string_view keyspace;
   std::span<const Call> calls;
   size_t reply_bytes;
   Protocol protocol;
+  PreparedPuts prepared;  // Empty, or from PrepareIfPlainSets.
 
   Result result;
+  bool has_committed_prepared = false;
 };
+
+// Returns the prepared puts of `calls` if all of them are a SET without options, or else none.
+PreparedPuts PrepareIfPlainSets(Database& database, std::span<const Call> calls);
 
 // Runs all calls at one revision, if no watched key has changed. A refusal fails them all.
 struct Exec {

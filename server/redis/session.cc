@@ -98,7 +98,8 @@ void Session::RunKeyCommands(std::span<const Call>& calls, size_t reply_bytes) {
   KeyBatch operation{.keyspace = keyspace,
                      .calls = batch,
                      .reply_bytes = reply_bytes,
-                     .protocol = replies.protocol()};
+                     .protocol = replies.protocol(),
+                     .prepared = PrepareIfPlainSets(shared.engine.database(), batch)};
   AwaitResultOrError(std::move(operation), Resumption::kAtOnce,
                      [this, &calls, count](absl::StatusOr<KeyBatch::Result> result) {
                        if (result.ok()) {

@@ -5,6 +5,7 @@ coppice_layer(coppice_commit
           change_feed.cc
           change_set.cc
           draft.cc
+          prepared_puts.cc
           store.cc
           timeline.cc
           write_path.cc)

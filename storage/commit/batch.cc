@@ -1,6 +1,7 @@
 #include "storage/commit/batch.h"
 
 #include <algorithm>
+#include <bit>
 #include <cassert>
 #include <utility>
 
@@ -9,6 +10,8 @@ namespace {
 
 // A list of effects that runs out of room grows to at least this many times its size.
 constexpr size_t kEffectsGrowthFactor = 4;
+// With so many slots in the table for each effect, few probes take a second step.
+constexpr size_t kSlotsPerEffect = 4;
 
 size_t BytesOf(const KeyEffect& effect) {
   const size_t value_bytes = effect.result() ? effect.entry->value().size() : 0;
@@ -27,7 +30,12 @@ void Batch::Reserve(size_t count) {
   const size_t needed = key_effects_.size() + count;
   if (needed <= key_effects_.capacity()) return;
   key_effects_.reserve(std::max(needed, kEffectsGrowthFactor * key_effects_.size()));
-  last_effect_on_.reserve(key_effects_.capacity());
+
+  last_effects_.assign(std::bit_ceil(kSlotsPerEffect * key_effects_.capacity()), KeyEffect::kNone);
+  for (uint32_t index = 0; index < key_effects_.size(); ++index) {
+    const KeyEffect& effect = key_effects_[index];
+    last_effects_[SlotFor(*effect.keyspace, effect.key())] = index;
+  }
 }
 
 void Batch::ReserveJobs(size_t count) {
@@ -40,15 +48,34 @@ void Batch::Add(KeyEffect effect) {
   assert(!closed() && effect.revision >= revision_ && effect.revision > base_);
   revision_ = effect.revision;
   key_bytes_ += BytesOf(effect);
+  Reserve(1);
+  const HashedKey key = effect.key();
+  Append(std::move(effect), key);
+}
 
-  const auto index = static_cast<uint32_t>(key_effects_.size());
-  const Target target{.keyspace = effect.keyspace, .key = effect.key()};
-  const auto [last, is_first_on_key] = last_effect_on_.try_emplace(target, index);
-  if (!is_first_on_key) {
-    effect.supersedes = last->second;
-    last->second = index;
-    key_effects_[effect.supersedes].superseded = true;
+void Batch::Add(Keyspace& keyspace, PreparedPuts& puts) {
+  assert(!closed() && revision_ + puts.size() <= puts.latest_revision());
+  key_bytes_ += puts.bytes();
+  Reserve(puts.size());
+
+  for (PreparedPuts::Put& put : puts.Take()) {
+    ++revision_;
+    const HashedKey key{.bytes = put.entry->key(), .hash = put.hash};
+    put.entry->set_revision(revision_);
+    Append({.kind = KeyEffect::Kind::kPut,
+            .revision = revision_,
+            .keyspace = &keyspace,
+            .entry = EntryRef::Adopt(put.entry.Detach()),
+            .hash = put.hash},
+           key);
   }
+}
+
+inline void Batch::Append(KeyEffect effect, HashedKey key) {
+  uint32_t& last_effect = last_effects_[SlotFor(*effect.keyspace, key)];
+  effect.supersedes = last_effect;
+  if (last_effect != KeyEffect::kNone) key_effects_[last_effect].superseded = true;
+  last_effect = static_cast<uint32_t>(key_effects_.size());
   key_effects_.push_back(std::move(effect));
 }
 
@@ -92,14 +119,9 @@ void Batch::Undo(Revision revision, absl::FunctionRef<void(const JobEffect&)> un
 
 void Batch::RemoveLastKeyEffect() {
   const KeyEffect& effect = key_effects_.back();
-  const Target target{.keyspace = effect.keyspace, .key = effect.key()};
   key_bytes_ -= BytesOf(effect);
-  if (effect.supersedes == KeyEffect::kNone) {
-    last_effect_on_.erase(target);
-  } else {
-    last_effect_on_[target] = effect.supersedes;
-    key_effects_[effect.supersedes].superseded = false;
-  }
+  last_effects_[SlotFor(*effect.keyspace, effect.key())] = effect.supersedes;
+  if (effect.supersedes != KeyEffect::kNone) key_effects_[effect.supersedes].superseded = false;
   key_effects_.pop_back();
 }
 

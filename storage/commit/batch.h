@@ -7,7 +7,6 @@
 // The combiner fills a batch. Once it goes to the log it is constant, and any thread may read it.
 #pragma once
 
-#include <absl/container/flat_hash_map.h>
 #include <absl/functional/function_ref.h>
 
 #include <cstddef>
@@ -19,6 +18,7 @@
 #include <vector>
 
 #include "storage/base/types.h"
+#include "storage/commit/prepared_puts.h"
 #include "storage/state/keyspace/entry.h"
 #include "storage/state/keyspace/key_range.h"
 #include "storage/state/keyspace/keyspace.h"
@@ -88,6 +88,9 @@ class Batch {
   void Add(KeyEffect effect);
   void Add(JobEffect effect);
 
+  // Appends the puts, each at the next revision.
+  void Add(Keyspace& keyspace, PreparedPuts& puts);
+
   // Appends the closing effect, which takes the next revision. Nothing can be added after it.
   void Close(KeyspaceEffect effect);
   void Close(QueueEffect effect);
@@ -126,27 +129,28 @@ class Batch {
 
   // The batch's last effect on a key, or null.
   const KeyEffect* Find(const Keyspace& keyspace, HashedKey key) const {
-    const auto found = last_effect_on_.find(Target{.keyspace = &keyspace, .key = key});
-    return found == last_effect_on_.end() ? nullptr : &key_effects_[found->second];
+    if (key_effects_.empty()) return nullptr;
+    const uint32_t index = last_effects_[SlotFor(keyspace, key)];
+    return index == KeyEffect::kNone ? nullptr : &key_effects_[index];
   }
 
  private:
-  // A key in a keyspace.
-  struct Target {
-    friend bool operator==(const Target&, const Target&) = default;
-
-    const Keyspace* keyspace;
-    HashedKey key;  // In the map, its bytes belong to the first effect on the key.
-  };
-
-  struct TargetHash {
-    static constexpr int kAddressShiftBits = 4;
-
-    size_t operator()(const Target& target) const {
-      return target.key.hash ^ (reinterpret_cast<uintptr_t>(target.keyspace) << kAddressShiftBits);
+  // The slot of `last_effects_` that the key has, or the empty one that it would get.
+  size_t SlotFor(const Keyspace& keyspace, HashedKey key) const {
+    const size_t mask = last_effects_.size() - 1;
+    size_t slot = (key.hash ^ (reinterpret_cast<uintptr_t>(&keyspace) / alignof(Keyspace))) & mask;
+    while (last_effects_[slot] != KeyEffect::kNone) {
+      const KeyEffect& effect = key_effects_[last_effects_[slot]];
+      const bool is_same_key =
+          effect.hash == key.hash && effect.keyspace == &keyspace && effect.key() == key;
+      if (is_same_key) break;
+      slot = (slot + 1) & mask;
     }
-  };
+    return slot;
+  }
 
+  // There must be room for the effect.
+  void Append(KeyEffect effect, HashedKey key);
   void RemoveLastKeyEffect();
 
   const Revision base_;
@@ -155,7 +159,9 @@ class Batch {
   size_t key_bytes_ = 0;
   size_t job_bytes_ = 0;
   std::vector<KeyEffect> key_effects_;
-  absl::flat_hash_map<Target, uint32_t, TargetHash> last_effect_on_;  // Indexes `key_effects_`.
+  // A hash table, with linear probing, of the index of each key's last effect. Effects are removed
+  // only in the reverse of their order, so a removal can simply empty its slot.
+  std::vector<uint32_t> last_effects_;
   std::vector<JobEffect> job_effects_;
   std::optional<KeyspaceEffect> keyspace_effect_;
   std::optional<QueueEffect> queue_effect_;

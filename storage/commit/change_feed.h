@@ -1,6 +1,6 @@
-// The latest durable changes, in order, for watchers. They are copies, so the feed keeps no value
-// alive and its limit is all the memory that it takes. The keys of a deleted range are not copied:
-// they stay in their old tree.
+// The latest durable changes, in order, for watchers. It shares their entries with the keyspaces,
+// but charges each in full, so its limit holds even when all have been replaced. The keys of a
+// deleted range stay in their old tree.
 //
 // Publish, Resume and KeepUpTo belong to the combiner. Any thread may call the rest. Readers follow
 // the FlowPool without a lock, under an epoch guard; a dropped change set is freed by epoch.

@@ -1,54 +1,60 @@
 #include "storage/commit/change_set.h"
 
-#include <algorithm>
+#include <cassert>
 #include <utility>
 
+#include "scheduler/cache_line.h"
 #include "storage/structures/memory/heap.h"
 
 namespace coppice {
 
-// WriteRecord casts the kind of an effect to the type of its event.
+// RecordOf casts the kind of an effect to the type of its event.
 static_assert(static_cast<int>(Event::Type::kPut) == static_cast<int>(KeyEffect::Kind::kPut));
 static_assert(static_cast<int>(Event::Type::kDelete) == static_cast<int>(KeyEffect::Kind::kDelete));
 static_assert(static_cast<int>(Event::Type::kExpire) == static_cast<int>(KeyEffect::Kind::kExpire));
 
 ChangeSet::ChangeSet(const Batch& batch, std::optional<KeyspaceChange> keyspace_change)
     : base(batch.base()), revision(batch.revision()), keyspace_change(std::move(keyspace_change)) {
-  if (batch.key_effects().empty()) return;
-  const size_t header_bytes = batch.key_effects().size() * sizeof(Header);
-  records_ = std::make_unique_for_overwrite<char[]>(header_bytes + batch.key_bytes());
-
+  records_.reserve(batch.key_effects().size());
   const Keyspace* keyspace = nullptr;
-  char* out = records_.get();
   for (const KeyEffect& effect : batch.key_effects()) {
-    if (effect.keyspace != keyspace) {
+    if (effect.keyspace != keyspace) [[unlikely]] {
       keyspace = effect.keyspace;
-      keyspaces_.push_back(keyspace->info().name);
+      if (!runs_.empty()) runs_.back().end = records_.size();
+      runs_.push_back({.keyspace = keyspace->info().name, .end = batch.key_effects().size()});
     }
-    out = WriteRecord(effect, static_cast<uint32_t>(keyspaces_.size() - 1), out);
+    records_.push_back(RecordOf(effect));
   }
-  records_bytes_ = out - records_.get();
+
+  // About what its slot in the feed's pool takes.
+  constexpr size_t kSlotBytes = 16;
+  footprint_ = sizeof(ChangeSet) + kSlotBytes + batch.key_bytes() +
+               records_.size() * (sizeof(Record) + Entry::kMaxOverheadBytes);
+  for (const Run& run : runs_) footprint_ += sizeof(Run) + run.keyspace.size();
 }
 
-inline char* ChangeSet::WriteRecord(const KeyEffect& effect, uint32_t keyspace_index, char* out) {
-  const std::string_view key = effect.entry->key();
-  const bool is_put = effect.result() != nullptr;
-  const size_t value_size = is_put ? effect.entry->value().size() : 0;
-  const Header header{.revision = effect.revision,
-                      .expires_at = is_put ? effect.entry->expires_at() : kNever,
-                      .value_size = static_cast<uint32_t>(value_size),
-                      .keyspace_index = keyspace_index,
-                      .key_size = static_cast<uint16_t>(key.size()),
-                      .type = static_cast<Event::Type>(effect.kind)};
-  std::memcpy(out, &header, sizeof header);
-  // An entry has its value right after its key, so one copy takes both.
-  return std::copy_n(key.data(), key.size() + value_size, out + sizeof header);
+ChangeSet::~ChangeSet() {
+  // These entries were last used long ago, so their cache misses are started well ahead.
+  constexpr size_t kGroupSize = 64;
+  for (size_t begin = 0; begin < records_.size(); begin += kGroupSize) {
+    const size_t count = std::min(kGroupSize, records_.size() - begin);
+    const auto group = std::span(records_).subspan(begin, count);
+    for (const Record record : group) PrefetchLineToWrite(&record.entry());
+    for (const Record record : group) record.entry().LeaveHistory();
+  }
 }
 
-size_t ChangeSet::footprint() const {
-  // About what its slot in the feed's pool and a keyspace's name take.
-  constexpr size_t kSlotAndNameBytes = 64;
-  return sizeof(ChangeSet) + kSlotAndNameBytes + heap::Footprint(records_bytes_);
+inline ChangeSet::Record ChangeSet::RecordOf(const KeyEffect& effect) {
+  const auto type = static_cast<Event::Type>(effect.kind);
+  if (const Entry* put = effect.result()) {
+    assert(put->revision() == effect.revision);
+    put->EnterHistory();
+    return {*put, type};
+  }
+
+  const EntryRef removal = Entry::Make(effect.entry->key(), /*value=*/{}, effect.revision);
+  removal->EnterHistory();
+  return {*removal, type};
 }
 
 }  // namespace coppice

@@ -1,11 +1,13 @@
-// What one batch changed in the keyspaces, as watchers see it. It holds copies of the keys and
-// values, packed into one buffer. Once it is in the change feed, any thread may read it.
+// What one batch changed in the keyspaces, as watchers see it. It shares the entries that were
+// put with their keyspaces, so a value takes memory here only once it has been replaced or deleted.
+// Once it is in the change feed, any thread may read it.
 #pragma once
 
+#include <absl/container/inlined_vector.h>
+
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
-#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -40,28 +42,26 @@ struct KeyspaceChange {
 class ChangeSet {
  public:
   ChangeSet(const Batch& batch, std::optional<KeyspaceChange> keyspace_change);
+  ~ChangeSet();
+  ChangeSet(const ChangeSet&) = delete;
+  ChangeSet& operator=(const ChangeSet&) = delete;
 
   // Calls `bool visit(std::string_view keyspace, const Event&)` for each change of a single key,
-  // from the byte `offset` on, and moves `offset` past it. If `visit` returns false, this stops
+  // from the one at `offset` on, and moves `offset` past it. If `visit` returns false, this stops
   // with `offset` still at that change.
   template <class Visit>
   void ForEach(size_t& offset, const Visit& visit) const {
-    while (offset < records_bytes_) {
-      Header header;
-      std::memcpy(&header, &records_[offset], sizeof header);
-      const char* key = &records_[offset + sizeof header];
-      const Event event{.type = header.type,
-                        .revision = header.revision,
-                        .key = {key, header.key_size},
-                        .value = {key + header.key_size, header.value_size},
-                        .expires_at = header.expires_at};
-      if (!visit(std::string_view(keyspaces_[header.keyspace_index]), event)) return;
-      offset += sizeof header + header.key_size + header.value_size;
+    auto run = std::ranges::upper_bound(runs_, offset, {}, &Run::end);
+    for (; offset < records_.size(); ++offset) {
+      if (offset == run->end) ++run;
+      PrefetchAheadOf(offset);
+      if (!visit(std::string_view(run->keyspace), records_[offset].ToEvent())) return;
     }
   }
 
-  // The bytes of memory that it takes, without the deleted keys of `keyspace_change`.
-  size_t footprint() const;
+  // The most bytes of memory that it can come to take, without the deleted keys of
+  // `keyspace_change`.
+  size_t footprint() const { return footprint_; }
 
   // It holds the revisions after `base`, up to and including `revision`.
   const Revision base;
@@ -71,22 +71,48 @@ class ChangeSet {
   size_t deleted_key_bytes = 0;
 
  private:
-  // A record is a header, a key and a value. Records are not aligned.
-  struct Header {
-    Revision revision;
-    Time expires_at;
-    uint32_t value_size;
-    uint32_t keyspace_index;  // Into `keyspaces_`.
-    uint16_t key_size;
-    Event::Type type;
+  // One change, in one word: the address of an entry, with the type in its unused low bits. The
+  // entry of a removal has only the key and the removal's revision.
+  class Record {
+   public:
+    Record(const Entry& entry, Event::Type type)
+        : word_(reinterpret_cast<uintptr_t>(&entry) | static_cast<uintptr_t>(type)) {}
+
+    const Entry& entry() const { return *reinterpret_cast<const Entry*>(word_ & ~kTypeMask); }
+
+    Event ToEvent() const {
+      return {.type = static_cast<Event::Type>(word_ & kTypeMask),
+              .revision = entry().revision(),
+              .key = entry().key(),
+              .value = entry().value(),
+              .expires_at = entry().expires_at()};
+    }
+
+   private:
+    static constexpr uintptr_t kTypeMask = heap::kAlignment - 1;
+
+    uintptr_t word_;
   };
 
-  // Writes the record of `effect` at `out`, and returns its end.
-  static char* WriteRecord(const KeyEffect& effect, uint32_t keyspace_index, char* out);
+  // Consecutive records of one keyspace.
+  struct Run {
+    std::string keyspace;
+    size_t end;  // The index after its last record.
+  };
 
-  std::vector<std::string> keyspaces_;  // One name for each run of records in one keyspace.
-  std::unique_ptr<char[]> records_;
-  size_t records_bytes_ = 0;
+  static constexpr size_t kPrefetchDistance = 8;
+
+  // The record holds its entry for the history.
+  static Record RecordOf(const KeyEffect& effect);
+
+  void PrefetchAheadOf(size_t offset) const {
+    const size_t ahead = offset + kPrefetchDistance;
+    if (ahead < records_.size()) records_[ahead].entry().PrefetchMore();
+  }
+
+  std::vector<Record> records_;
+  absl::InlinedVector<Run, 1> runs_;
+  size_t footprint_ = 0;
 };
 
 }  // namespace coppice

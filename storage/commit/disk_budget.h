@@ -19,9 +19,11 @@ class DiskBudget {
   // but not written yet, which that measurement could not see.
   void StartRound(uint64_t room, uint64_t unlogged) { room_ = room - std::min(room, unlogged); }
 
+  bool HasRoomFor(size_t bytes) const { return bytes <= room_; }
+
   // Returns false, and spends nothing, if there is no room for `bytes`.
   [[nodiscard]] bool TrySpend(size_t bytes) {
-    if (bytes > room_) {
+    if (!HasRoomFor(bytes)) {
       refused_bytes_ = bytes;
       return false;
     }

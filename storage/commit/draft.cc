@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <cassert>
 #include <utility>
 
 #include "scheduler/out_of_memory.h"
@@ -144,6 +145,36 @@ Revision Draft::Commit(QueueEffect effect) {
 Revision Draft::Commit(KeyspaceEffect effect) {
   open_.Close(std::move(effect));
   return Commit();
+}
+
+bool Draft::TryCommit(Keyspace& keyspace, PreparedPuts& puts) {
+  assert(revision_ == open_.revision());
+  const size_t count = puts.size();
+  const bool is_possible =
+      count > 0 && !keyspace.info().is_snapshot() && revision_ + count <= puts.latest_revision();
+  if (!is_possible || !TrySpendOn(puts)) {
+    puts = {};
+    return false;
+  }
+
+  open_.Add(keyspace, puts);
+  if (!store_.put_counters().empty()) {
+    for (const KeyEffect& effect : open_.key_effects().last(count)) {
+      store_.put_counters().CountPut(keyspace, effect.key());
+    }
+  }
+  Commit();
+  return true;
+}
+
+// It spends nothing unless both budgets have room.
+bool Draft::TrySpendOn(const PreparedPuts& puts) {
+  const size_t disk_bytes = puts.bytes() + puts.size() * DiskBudget::kRecordOverheadBytes;
+  // The key order may take as much again as the keys.
+  const size_t memory_bytes = 2 * puts.bytes() + puts.size() * kEntryOverheadBytes;
+  if (!budgets_.disk.HasRoomFor(disk_bytes)) return false;
+  if (!budgets_.memory.TrySpend(memory_bytes)) return false;
+  return budgets_.disk.TrySpend(disk_bytes);
 }
 
 absl::Status CheckWritable(const Keyspace& keyspace) {

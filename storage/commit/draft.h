@@ -111,6 +111,11 @@ class Draft {
   Revision Commit(KeyspaceEffect effect);
   Revision Commit(QueueEffect effect);
 
+  // Commits each of the puts at a revision of its own, and returns true. If it returns false, it
+  // has written nothing, and the caller decides them one by one. Either way `puts` is left empty.
+  // All earlier writes must be committed.
+  [[nodiscard]] bool TryCommit(Keyspace& keyspace, PreparedPuts& puts);
+
   // Takes back the writes that are not committed.
   void Abandon();
 
@@ -157,6 +162,8 @@ class Draft {
  private:
   // The revision that the writes since the last commit will have.
   Revision next_revision() const { return revision_ + 1; }
+
+  bool TrySpendOn(const PreparedPuts& puts);
 
   // Whether this put would free at least as much memory as it takes.
   bool PutFreesAsMuchAsItTakes(const Keyspace& keyspace, HashedKey key, std::string_view value,

@@ -32,13 +32,16 @@ class MemoryBudget {
   // from being collected.
   void StartRound() {
     room_ = Room();
-    if (room_ >= kMaxBytesWrittenAtOnce) return;
+    if (has_ample_room()) return;
 
     // Near the limit, collect garbage first. Otherwise a write could be refused for room that only
     // garbage holds, as it does just after a delete.
     epoch::CollectFor(kLongestCollection);
     room_ = Room();
   }
+
+  // Whether even the largest request would fit.
+  bool has_ample_room() const { return room_ >= kMaxBytesWrittenAtOnce; }
 
   // Returns false, and spends nothing, if there is no room for `bytes`.
   [[nodiscard]] bool TrySpend(size_t bytes) {

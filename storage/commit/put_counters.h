@@ -30,8 +30,10 @@ class PutCounters {
     return counter;
   }
 
+  bool empty() const { return counters_.empty(); }
+
   void CountPut(const Keyspace& keyspace, HashedKey key) {
-    if (counters_.empty()) return;
+    if (empty()) return;
     const auto found = counters_.find(HashOf(keyspace, key));
     if (found == counters_.end()) return;
     if (const std::shared_ptr<uint64_t> counter = found->second.lock()) ++*counter;

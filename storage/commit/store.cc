@@ -3,44 +3,10 @@
 #include <absl/container/fixed_array.h>
 
 #include <algorithm>
-#include <array>
 #include <span>
 #include <string>
 
 namespace coppice {
-namespace {
-
-// A batch with fewer key effects is applied in less time than a helper thread takes to wake.
-constexpr size_t kMinEffectsToApplyInParallel = 4096;
-
-// Applies `effects` to the Ctries, and notes in `before[i]` what Reindex needs for `effects[i]`.
-// Superseded effects are skipped, so no two that are applied have the same key, and several threads
-// can each take a part of a batch.
-void ApplyToTries(std::span<const KeyEffect> effects, Keyspace::IndexUpdate* before) {
-  std::array<HashedKey, ctrie::kLookupGroup> keys;
-  while (!effects.empty()) {
-    // Take a group of effects in one keyspace, so that their cache misses overlap.
-    Keyspace& keyspace = *effects.front().keyspace;
-    const size_t max_count = std::min(keys.size(), effects.size());
-    size_t count = 0;
-    while (count < max_count && effects[count].keyspace == &keyspace) {
-      keys[count] = effects[count].key();
-      ++count;
-    }
-
-    const epoch::Guard guard;
-    keyspace.Prefetch({keys.data(), count}, guard);
-    for (size_t i = 0; i < count; ++i) {
-      if (effects[i].superseded) continue;
-      before[i] = keyspace.Exchange(keys[i], effects[i].result(), guard);
-    }
-
-    effects = effects.subspan(count);
-    before += count;
-  }
-}
-
-}  // namespace
 
 Store::Store(Scheduler& scheduler) : scheduler_(scheduler) {
   Install({.name = std::string(kDefaultKeyspace)}, Contents::Empty());
@@ -52,29 +18,28 @@ void Store::ForEach(absl::FunctionRef<void(Keyspace&)> visit) {
 }
 
 void Store::ApplyKeyEffects(const Batch& batch) {
-  const std::span<const KeyEffect> effects = batch.key_effects();
-  absl::FixedArray<Keyspace::IndexUpdate> before(effects.size());
-  const auto apply_to_tries = [&](size_t begin, size_t end) {
-    ApplyToTries(effects.subspan(begin, end - begin), before.data() + begin);
-  };
-  if (effects.size() < kMinEffectsToApplyInParallel) {
-    apply_to_tries(0, effects.size());
-  } else {
-    scheduler_.For(effects.size(), apply_to_tries);
+  std::span<const KeyEffect> effects = batch.key_effects();
+  absl::FixedArray<Keyspace::Write, ctrie::kLookupGroup> writes(effects.size());
+  size_t expiries = 0;
+
+  // Each turn takes the consecutive effects in one keyspace. Only a key's last effect is applied.
+  while (!effects.empty()) {
+    Keyspace& keyspace = *effects.front().keyspace;
+    size_t count = 0;
+    for (; !effects.empty() && effects.front().keyspace == &keyspace;
+         effects = effects.subspan(1)) {
+      const KeyEffect& effect = effects.front();
+      expiries += effect.kind == KeyEffect::Kind::kExpire ? 1 : 0;
+      if (effect.superseded) continue;
+      writes[count] = {.key = effect.key(), .leaf = effect.result()};
+      ++count;
+    }
+    keyspace.Apply(std::span(writes).first(count));
+    LowerEarliestDeadline(keyspace.earliest_deadline());
   }
 
-  // Only one thread at a time may change the key order, the deadlines and the indexes.
-  for (size_t i = 0; i < effects.size(); ++i) {
-    const KeyEffect& effect = effects[i];
-    if (effect.kind == KeyEffect::Kind::kExpire) {
-      ++totals_.expired_keys;
-    } else {
-      ++totals_.writes;
-    }
-    if (effect.superseded) continue;
-    effect.keyspace->Reindex(effect.entry->key(), before[i], effect.result());
-    if (effect.result()) LowerEarliestDeadline(effect.entry->expires_at());
-  }
+  totals_.expired_keys += expiries;
+  totals_.writes += batch.key_effects().size() - expiries;
   if (!batch.empty()) ++totals_.commits;
 }
 

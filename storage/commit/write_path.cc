@@ -85,6 +85,7 @@ bool WritePath::CanDecide() const {
 void WritePath::DecideUndecided() {
   if (undecided_.empty() || !CanDecide()) return;
   budgets_.memory.StartRound();
+  preparation_allowance_.set_has_room(budgets_.memory.has_ample_room());
   budgets_.work.StartRound();
   MeasureLogSpace();
   now_ = std::max(now_, clock_());

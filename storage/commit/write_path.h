@@ -3,8 +3,8 @@
 // At most two batches are under way: one in the log, and an open one that takes decisions
 // meanwhile. So the slower the log is, the more each of its writes carries.
 //
-// Any thread may call Submit, Post and has_steps_left, none of which waits for the log. All else
-// happens in the combiner's role, which is a lock.
+// Any thread may call Submit, Post, preparation_allowance and has_steps_left, none of which waits
+// for the log. All else happens in the combiner's role, which is a lock.
 //
 // A command is in one place at a time, and moves like this:
 //
@@ -61,11 +61,15 @@ class WritePath {
   // The calling thread never takes the combiner's role.
   void Post(std::unique_ptr<Command> command) { combiner_.Post(std::move(command)); }
 
+  PreparationAllowance& preparation_allowance() { return preparation_allowance_; }
+
   // Whether a command that was decided has steps left.
   bool has_steps_left() const { return commands_with_steps_left_.load() > 0; }
 
  private:
-  using Commands = Combiner<Command>::Requests;
+  // What a round retires is freed after the role is given up.
+  using CommandCombiner = Combiner<Command, epoch::Postponement>;
+  using Commands = CommandCombiner::Requests;
 
   // A batch that is not applied yet, with the commands that wait for it.
   struct PendingBatch {
@@ -101,6 +105,8 @@ class WritePath {
   void DiscardPendingBatches(const absl::Status& error, Commands& finished);
   void Apply(PendingBatch durable, Commands& finished);
 
+  PreparationAllowance preparation_allowance_;
+
   Store& store_;
   Timeline& timeline_;
   const Clock& clock_;
@@ -128,7 +134,7 @@ class WritePath {
   std::atomic<bool> reclaim_ended_{false};
 
   std::unique_ptr<Log> log_;
-  Combiner<Command> combiner_;
+  CommandCombiner combiner_;
 };
 
 }  // namespace coppice

@@ -16,6 +16,7 @@ coppice_layer(coppice_state
           keyspace/key_index.cc
           keyspace/key_range.cc
           keyspace/keyspace.cc
+          keyspace/keyspace_writes.cc
           keyspace/live_index.cc
           queue/backlog.cc
           queue/figures_capture.cc

@@ -6,6 +6,7 @@
 #include <functional>
 #include <optional>
 #include <utility>
+#include <variant>
 #include <vector>
 
 #include "server/engine/clock.h"
@@ -13,6 +14,7 @@
 #include "server/grpc/services/plain_batch.h"
 #include "server/grpc/services/translate.h"
 #include "storage/base/limits.h"
+#include "storage/base/status_macros.h"
 #include "storage/operations/transaction.h"
 
 namespace coppice::server {
@@ -88,6 +90,62 @@ IndependentSteps ToIndependentSteps(const PlainBatch& plain) {
   return batch;
 }
 
+// The operation for a plain batch of nothing but puts.
+struct PutBatch {
+  // The puts have all succeeded, with consecutive revisions.
+  struct AllPut {
+    Revision first_revision;
+    size_t count;
+  };
+  using Result = std::variant<AllPut, std::vector<Outcome>>;
+
+  absl::Status Decide(Draft& draft) {
+    COPPICE_ASSIGN_OR_RETURN(Keyspace * target, draft.Readable(keyspace));
+    result = AllPut{.first_revision = draft.revision() + 1, .count = prepared.size()};
+    if (draft.TryCommit(*target, prepared)) return absl::OkStatus();
+
+    PlainBatch plain;
+    if (!plain.Parse(request)) return absl::InternalError("the request is no longer a plain batch");
+    IndependentSteps one_by_one = ToIndependentSteps(plain);
+    COPPICE_RETURN_IF_ERROR(one_by_one.Decide(draft));
+    result = one_by_one.Finish();
+    return absl::OkStatus();
+  }
+  Result Finish() { return std::move(result); }
+
+  // Arguments.
+  std::string_view keyspace;
+  std::string_view request;
+  PreparedPuts prepared;
+
+  // Working state.
+  Result result;
+};
+
+void AnswerPuts(Exchange& exchange, absl::StatusOr<PutBatch::Result> result) {
+  if (!result.ok()) {
+    AnswerBatchWithError(exchange, result.status());
+  } else if (const auto* all = std::get_if<PutBatch::AllPut>(&*result)) {
+    // Even the results of the longest batch fit in one page.
+    exchange.AnswerEncoded(PutResultsSize(all->first_revision, all->count), [&](uint8_t* out) {
+      EncodePutResults(all->first_revision, all->count, out);
+    });
+  } else {
+    AnswerBatch(exchange, std::get<std::vector<Outcome>>(*std::move(result)));
+  }
+}
+
+void SubmitPuts(Database& database, const PlainBatch& plain, std::string_view request,
+                Exchange& exchange) {
+  absl::FixedArray<std::string_view, PlainBatch::kInlineOperations> values(plain.values.size());
+  for (size_t i = 0; i < values.size(); ++i) values[i] = plain.values[i].value_or("");
+
+  database.Submit(PutBatch{.keyspace = KeyspaceName(plain.keyspace),
+                           .request = request,
+                           .prepared = database.PreparePuts(plain.keys, values)},
+                  std::bind_front(AnswerPuts, std::ref(exchange)));
+}
+
 }  // namespace
 
 void HandleKvPipeline(Database& database, const v1::PipelineRequest& request, Exchange& exchange) {
@@ -111,16 +169,21 @@ bool TryHandlePlainBatch(const AfterRecovery<Database>& recovered, std::string_v
   if (!plain.Parse(request)) return false;
 
   // A shortcut stands in for the route's rule.
-  const Role needed_role = plain.has_puts ? Role::kWrite : Role::kRead;
+  const Role needed_role = plain.put_count > 0 ? Role::kWrite : Role::kRead;
   if (!exchange.grant().CheckKeyspace(needed_role, plain.keyspace).ok()) return false;
 
   // A read must not overtake the stream's earlier writes.
-  const bool may_skip_combiner = !plain.has_puts && !exchange.follows_unanswered();
+  const bool may_skip_combiner = plain.put_count == 0 && !exchange.follows_unanswered();
   if (may_skip_combiner) {
     if (TryAnswerGets(*database, plain, exchange)) return true;
   }
 
-  database->Submit(ToIndependentSteps(plain), std::bind_front(AnswerBatch, std::ref(exchange)));
+  const bool has_only_puts = plain.put_count > 0 && plain.put_count == plain.keys.size();
+  if (has_only_puts) {
+    SubmitPuts(*database, plain, request, exchange);
+  } else {
+    database->Submit(ToIndependentSteps(plain), std::bind_front(AnswerBatch, std::ref(exchange)));
+  }
   return true;
 }
 

@@ -27,7 +27,7 @@ bool ParsePlainOperation(std::string_view operation, PlainBatch& batch) {
   batch.values.emplace_back();
   if (is_put) {
     batch.values.back() = TakeStringField(v1::PutOperation::kValueFieldNumber, *fields);
-    batch.has_puts = true;
+    ++batch.put_count;
   }
 
   // Any further field, such as an expiry or an expectation, makes the operation not plain.
@@ -147,6 +147,19 @@ void EncodeResults(std::span<const Outcome> outcomes, WallOffset offset, uint8_t
       out = EncodePut(outcome.revision, out);
     }
   }
+}
+
+size_t PutResultsSize(Revision first, size_t count) {
+  const bool have_one_size = EncodedPutSize(first) == EncodedPutSize(first + count);
+  if (have_one_size) return count * EncodedPutSize(first);
+
+  size_t size = 0;
+  for (size_t i = 0; i < count; ++i) size += EncodedPutSize(first + i);
+  return size;
+}
+
+void EncodePutResults(Revision first, size_t count, uint8_t* out) {
+  for (size_t i = 0; i < count; ++i) out = EncodePut(first + i, out);
 }
 
 }  // namespace coppice::server

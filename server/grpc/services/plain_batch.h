@@ -29,7 +29,7 @@ struct PlainBatch {
   // Each operation has its key and its value at the same index. A get has no value.
   absl::InlinedVector<HashedKey, kInlineOperations> keys;
   absl::InlinedVector<std::optional<std::string_view>, kInlineOperations> values;
-  bool has_puts = false;
+  size_t put_count = 0;
 };
 
 // These measure and write the PipelineResponse to a batch of gets, given the entries that they have
@@ -47,5 +47,9 @@ inline bool IsPlain(const Outcome& outcome) {
 // As above, for a batch that has gone through the combiner. Every outcome must be plain.
 size_t ResultsSize(std::span<const Outcome> outcomes, WallOffset offset);
 void EncodeResults(std::span<const Outcome> outcomes, WallOffset offset, uint8_t* out);
+
+// As above, for a batch of `count` puts that have the revisions from `first` on.
+size_t PutResultsSize(Revision first, size_t count);
+void EncodePutResults(Revision first, size_t count, uint8_t* out);
 
 }  // namespace coppice::server

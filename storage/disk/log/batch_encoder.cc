@@ -12,7 +12,7 @@ namespace coppice {
 namespace {
 
 // While one key effect is encoded, the entry of the one this far ahead is fetched into the cache.
-constexpr size_t kPrefetchDistance = 8;
+constexpr size_t kPrefetchDistance = 12;
 
 class BatchEncoder {
  public:
@@ -27,7 +27,8 @@ class BatchEncoder {
     const std::span<const KeyEffect> effects = batch_.key_effects();
     for (size_t i = 0; i < effects.size(); ++i) {
       EncodeJobEffectsBefore(effects[i].revision);
-      if (i + kPrefetchDistance < effects.size()) effects[i + kPrefetchDistance].entry->Prefetch();
+      if (i + kPrefetchDistance < effects.size())
+        effects[i + kPrefetchDistance].entry->PrefetchMore();
       EncodeKeyEffect(effects[i]);
     }
     EncodeJobEffectsBefore(batch_.revision() + 1);

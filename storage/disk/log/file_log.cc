@@ -51,18 +51,6 @@ FileLog::~FileLog() {
 }
 
 void FileLog::Append(const Batch& batch, Done done) {
-  if (frame_.capacity() > kMaxKeptBufferBytes) std::string().swap(frame_);
-
-  // The batch is encoded on the caller's thread, which has the entries in its cache. The writer
-  // would have to draw each one over to its own core.
-  encoding_status_ = RefuseIfOutOfMemory([&] {
-    // Growing the buffer by steps would take twice as much memory for a moment.
-    frame_.reserve(EstimateFrameBytes(batch));
-    BeginFrame(frame_);
-    EncodeBatch(batch, frame_);
-    return absl::OkStatus();
-  });
-
   {
     const std::lock_guard lock(handoff_mutex_);
     assert(pending_batch_ == nullptr);
@@ -116,8 +104,19 @@ void FileLog::RunWriter() {
   }
 }
 
+absl::Status FileLog::EncodeFrame(const Batch& batch) {
+  if (frame_.capacity() > kMaxKeptBufferBytes) std::string().swap(frame_);
+  return RefuseIfOutOfMemory([&] {
+    // Growing the buffer by steps would take twice as much memory for a moment.
+    frame_.reserve(EstimateFrameBytes(batch));
+    BeginFrame(frame_);
+    EncodeBatch(batch, frame_);
+    return absl::OkStatus();
+  });
+}
+
 absl::Status FileLog::WriteBatch(const Batch& batch) {
-  COPPICE_RETURN_IF_ERROR(encoding_status_);
+  COPPICE_RETURN_IF_ERROR(EncodeFrame(batch));
   if (frame_.size() > kMaxLogFrameBytes) {
     return absl::ResourceExhaustedError("the write is too large for the log");
   }

@@ -4,10 +4,10 @@
 // fails ends the log for good, because the system may have dropped the bytes and will not say so
 // twice.
 //
-// Any thread may call any method. The log has two threads of its own. The writer writes the
-// batches. The syncer wakes once an interval and, if there are new batches, syncs them if need be
-// and appends an empty frame. That frame tells recovery that they were synced, so that damage to
-// the last batch cannot pass for a torn write.
+// Any thread may call any method. The log has two threads of its own. The writer encodes and
+// writes the batches. The syncer wakes once an interval and, if there are new batches, syncs them
+// if need be and appends an empty frame. That frame tells recovery that they were synced, so that
+// damage to the last batch cannot pass for a torn write.
 #pragma once
 
 #include <absl/status/statusor.h>
@@ -69,6 +69,7 @@ class FileLog final : public Log {
  private:
   // The writer's thread.
   void RunWriter();
+  absl::Status EncodeFrame(const Batch& batch);
   absl::Status WriteBatch(const Batch& batch);
   void ReportIfAcceptanceChanged(const absl::Status& write_status);
 
@@ -115,12 +116,9 @@ class FileLog final : public Log {
 
   CoarseLatencies sync_latencies_;
 
-  // Append encodes the batch into `frame_` before it hands the batch to the writer. These two need
-  // no lock, because no other batch is appended until the writer has called `done`.
+  // Only the writer uses these.
   std::string frame_;
-  absl::Status encoding_status_;
-
-  bool last_write_failed_ = false;  // Only the writer uses it.
+  bool last_write_failed_ = false;
 
   std::thread writer_;
   std::thread syncer_;

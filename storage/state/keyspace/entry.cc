@@ -27,6 +27,17 @@ size_t BytesNeededFor(Revision revision) {
 
 EntryRef Entry::Make(std::string_view key, std::string_view value, Revision revision,
                      Time expires_at) {
+  return EntryRef::Adopt(Build(key, value, revision, expires_at));
+}
+
+Ref<Entry> Entry::Prepare(std::string_view key, std::string_view value, Revision latest) {
+  return Ref<Entry>::Adopt(Build(key, value, latest, kNever));
+}
+
+Entry* Entry::Build(std::string_view key, std::string_view value, Revision revision,
+                    Time expires_at) {
+  static_assert(kMaxOverheadBytes == sizeof(Entry) + kWideHeaderBytes + sizeof(Revision) +
+                                         kExpiryBytes + heap::kAlignment - 1);
   assert(key.size() <= kMaxKeyBytes && value.size() <= kMaxValueBytes);
   const bool wide = key.size() > UINT8_MAX || value.size() > UINT8_MAX;
   const bool expires = expires_at != kNever;
@@ -52,22 +63,11 @@ EntryRef Entry::Make(std::string_view key, std::string_view value, Revision revi
   out = std::copy_n(key.data(), key.size(), out);
   out = std::copy_n(value.data(), value.size(), out);
 
-  for (size_t i = 0; i < revision_bytes; ++i) {
-    out = StoreAt<uint8_t>(out, revision >> (CHAR_BIT * i));
-  }
-  if (expires) StoreAt<int64_t>(out, expires_at.time_since_epoch().count());
+  entry->StoreRevision(out, revision);
+  if (expires) StoreAt<int64_t>(out + revision_bytes, expires_at.time_since_epoch().count());
 
   assert(entry->block_bytes() == bytes);
-  return EntryRef::Adopt(entry);
-}
-
-Revision Entry::revision() const {
-  const char* bytes = trailer();
-  Revision revision = 0;
-  for (size_t left = revision_bytes(); left > 0; --left) {
-    revision = (revision << CHAR_BIT) | Load<uint8_t>(bytes + left - 1);
-  }
-  return revision;
+  return entry;
 }
 
 }  // namespace coppice

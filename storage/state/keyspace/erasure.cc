@@ -1,6 +1,7 @@
 #include "storage/state/keyspace/erasure.h"
 
 #include <utility>
+#include <vector>
 
 namespace coppice {
 
@@ -17,13 +18,13 @@ void Erasure::Advance(size_t max_keys) {
   done_ = erased < max_keys;
 }
 
-void Erasure::MirrorWrite(std::string_view key, const Entry* entry) {
+void Erasure::MirrorWrites(std::span<const Keyspace::Write> writes) {
   // A key in the range is to be erased, whatever is written to it meanwhile.
-  if (range_.Contains(key)) return;
-
-  const epoch::Guard guard;
-  const Keyspace::IndexUpdate update = fork_->Exchange(HashKey(key), entry, guard);
-  fork_->Reindex(key, update, entry);
+  std::vector<Keyspace::Write> outside_range;
+  for (const Keyspace::Write& write : writes) {
+    if (!range_.Contains(write.key.bytes)) outside_range.push_back(write);
+  }
+  fork_->Apply(outside_range);
 }
 
 }  // namespace coppice

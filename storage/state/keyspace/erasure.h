@@ -9,7 +9,7 @@
 
 #include <cstddef>
 #include <memory>
-#include <string_view>
+#include <span>
 
 #include "scheduler/scheduler.h"
 #include "storage/state/keyspace/key_range.h"
@@ -29,7 +29,7 @@ class Erasure {
   Keyspace& result() const { return *fork_; }
 
   // The original keyspace calls these to pass on its changes. A null entry is a removal.
-  void MirrorWrite(std::string_view key, const Entry* entry);
+  void MirrorWrites(std::span<const Keyspace::Write> writes);
   void MirrorErase(const KeyRange& range) { fork_->Erase(range); }
 
  private:

@@ -7,12 +7,6 @@
 #include "storage/state/keyspace/erasure.h"
 
 namespace coppice {
-namespace {
-
-// A range is erased this many keys at a time, which bounds the memory that the work needs.
-constexpr size_t kKeysErasedAtOnce = 1 << 16;
-
-}  // namespace
 
 Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& scheduler)
     : info_(std::move(info)),
@@ -24,99 +18,6 @@ Keyspace::Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& sched
       family_(contents.family) {
   family_->AddKeyspace(entries_);
   for (const FieldIndex& index : contents.fields) field_indexes_.emplace_back(index, scheduler);
-}
-
-Keyspace::IndexUpdate Keyspace::Exchange(HashedKey key, const Entry* entry,
-                                         const epoch::Guard& guard) {
-  const Entry* old_entry = nullptr;
-  if (entry != nullptr) {
-    old_entry = entries_->Insert(key, *entry, guard);
-  } else {
-    old_entry = entries_->Remove(key, guard);
-  }
-
-  IndexUpdate update;
-  if (old_entry != nullptr) update.old_deadline = old_entry->expires_at();
-  if (std::ranges::none_of(field_indexes_, &LiveIndex::takes_writes)) return update;
-
-  // Each version is parsed once for all the indexes. An absent one reads as having no fields.
-  for (const Entry* version : {old_entry, entry}) {
-    JsonDocument document(version != nullptr ? version->value() : std::string_view());
-    for (const LiveIndex& index : field_indexes_) {
-      const Value field = document.Get(index.definition().path);
-      update.members.push_back(FieldIndex::MemberOf(field, key.bytes));
-    }
-  }
-  return update;
-}
-
-void Keyspace::Reindex(std::string_view key, const IndexUpdate& update, const Entry* entry) {
-  const bool existed = update.old_deadline.has_value();
-  const bool exists = entry != nullptr;
-  if (exists && !existed) order_.Insert(key);
-  if (existed && !exists) order_.Erase(key);
-
-  UpdateFieldIndexes(update);
-  UpdateDeadlines(key, update, entry);
-  if (const std::shared_ptr<Erasure> ongoing = erasure()) ongoing->MirrorWrite(key, entry);
-}
-
-void Keyspace::UpdateFieldIndexes(const IndexUpdate& update) {
-  if (update.members.empty()) return;
-
-  size_t position = 0;
-  for (LiveIndex& index : field_indexes_) {
-    const std::string& old_member = update.members[position];
-    const std::string& new_member = update.members[position + field_indexes_.size()];
-    index.Replace(old_member, new_member);
-    ++position;
-  }
-}
-
-void Keyspace::UpdateDeadlines(std::string_view key, const IndexUpdate& update,
-                               const Entry* entry) {
-  const Time old_deadline = update.old_deadline.value_or(kNever);
-  const Time new_deadline = entry != nullptr ? entry->expires_at() : kNever;
-  if (old_deadline == new_deadline) return;
-
-  if (old_deadline != kNever) deadlines_.Erase(DeadlineIndex::Member(old_deadline, key));
-  if (new_deadline != kNever) deadlines_.Insert(DeadlineIndex::Member(new_deadline, key));
-  earliest_key_deadline_ = std::min(earliest_key_deadline_, new_deadline);
-}
-
-void Keyspace::Erase(const KeyRange& range) {
-  EraseFirst(range, /*max_keys=*/SIZE_MAX);
-  if (const std::shared_ptr<Erasure> ongoing = erasure()) ongoing->MirrorErase(range);
-}
-
-size_t Keyspace::EraseFirst(const KeyRange& range, size_t max_keys) {
-  const TwoThreeTree order = Order();
-  RankRange ranks = RanksOf(range, order);
-  ranks.end = ranks.begin + std::min(ranks.size(), max_keys);
-
-  std::vector<HashedKey> keys;
-  std::vector<IndexUpdate> removed;
-  for (size_t first = ranks.begin; first < ranks.end; first += kKeysErasedAtOnce) {
-    const RankRange slice{.begin = first, .end = std::min(first + kKeysErasedAtOnce, ranks.end)};
-    keys.clear();
-    order.ForEach(slice, [&](std::string_view key) { keys.push_back(HashKey(key)); });
-
-    removed.resize(keys.size());
-    scheduler_.For(keys.size(), [&](size_t begin, size_t end) {
-      const epoch::Guard guard;
-      Prefetch(std::span(keys).subspan(begin, end - begin), guard);
-      for (size_t i = begin; i < end; ++i) removed[i] = Exchange(keys[i], /*entry=*/nullptr, guard);
-    });
-
-    for (size_t i = 0; i < keys.size(); ++i) {
-      UpdateFieldIndexes(removed[i]);
-      UpdateDeadlines(keys[i].bytes, removed[i], /*entry=*/nullptr);
-    }
-  }
-
-  // In the key order the keys are adjacent, so they are cut out in one piece.
-  order_.Erase(ranks);
-  return ranks.size();
 }
 
 Contents Keyspace::Freeze() {

@@ -3,7 +3,7 @@
 // overwrite leaves the key order alone.
 //
 // Any thread may call info, Find, FindMany and Prefetch, which take no lock. Only the combiner may
-// call the rest, though it may spread calls of Exchange for different keys over several threads.
+// call the rest, so nothing else writes to the Ctrie or takes a snapshot of it.
 // A keyspace is reference counted, and is freed by whichever thread releases it last.
 #pragma once
 
@@ -62,15 +62,8 @@ class Erasure;
 
 class Keyspace : public heap::Counted {
  public:
-  // What Exchange found out about a write, which Reindex needs to update the trees.
-  struct IndexUpdate {
-    // The deadline of the entry that was replaced, which may be kNever. Unset if the key was
-    // absent.
-    std::optional<Time> old_deadline;
-    // The old entry's member of each secondary index, and then the new entry's member of each. An
-    // empty string is no member. There are none at all if no index takes writes.
-    std::vector<std::string> members;
-  };
+  // A key, and its new entry or null.
+  using Write = ctrie::Write<Entry>;
 
   // Shares the contents, without copying any entry, and joins their family.
   Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& scheduler);
@@ -90,11 +83,8 @@ class Keyspace : public heap::Counted {
     entries_->Prefetch(keys, guard);
   }
 
-  // A write has two halves, so that the first can run in parallel with those of other keys.
-  // Exchange stores `entry` in the Ctrie, or removes the key if `entry` is null.
-  IndexUpdate Exchange(HashedKey key, const Entry* entry, const epoch::Guard& guard);
-  // Reindex then updates the trees, given the same key and entry and what Exchange returned.
-  void Reindex(std::string_view key, const IndexUpdate& update, const Entry* entry);
+  // The keys must be distinct. The scheduler's free threads help if there are many.
+  void Apply(std::span<const Write> writes);
 
   // Removes the keys of the range, in time proportional to their number.
   void Erase(const KeyRange& range);
@@ -142,9 +132,17 @@ class Keyspace : public heap::Counted {
   }
 
  private:
-  // Two of the steps of Reindex.
-  void UpdateFieldIndexes(const IndexUpdate& update);
-  void UpdateDeadlines(std::string_view key, const IndexUpdate& update, const Entry* entry);
+  static bool IsWorthSharing(std::span<const Write> writes);
+
+  // The steps of Apply. The first puts what each key held, or null, at the write's index in
+  // `old_entries`, and the guard keeps those entries alive for the others.
+  void WriteEntries(std::span<const Write> writes, const Entry** old_entries, const epoch::Guard&);
+  void UpdateOrder(std::span<const Write> writes, const Entry* const* old_entries);
+  void UpdateDeadlines(std::span<const Write> writes, const Entry* const* old_entries);
+  void UpdateFieldIndexes(std::span<const Write> writes, const Entry* const* old_entries);
+
+  // The entry's member of each secondary index, or "" where it has none. `entry` may be null.
+  std::vector<std::string> IndexMembersOf(const Entry* entry) const;
 
   const KeyspaceInfo info_;
   const std::shared_ptr<Ctrie<Entry>> entries_;  // Shared, so that the family can hold it weakly.

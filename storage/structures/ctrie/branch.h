@@ -2,6 +2,7 @@
 // algorithm and the invariants.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 
@@ -42,6 +43,10 @@ class Branch {
     return Branch(leaf);
   }
 
+  // For a link in a node of the present generation, which a writer may replace in place.
+  Branch Load() const { return FromWord(std::atomic_ref(const_cast<uintptr_t&>(word_)).load()); }
+  void Store(Branch branch) { std::atomic_ref(word_).store(branch.word_); }
+
   explicit operator bool() const { return word_ != 0; }
 
   bool is_inode() const { return (word_ & kINodeTag) != 0; }
@@ -79,8 +84,11 @@ class Branch {
 
   // Release, for a link that readers may still be following.
   void ReleaseAfterEpoch() const {
-    epoch::Retire(reinterpret_cast<void*>(word_),
-                  [](void* word) { FromWord(reinterpret_cast<uintptr_t>(word)).Release(); });
+    if (is_inode()) {
+      epoch::Retire(inode(), [](void* node) { static_cast<INode<Leaf>*>(node)->Release(); });
+    } else {
+      epoch::Retire(leaf(), [](void* leaf) { static_cast<const Leaf*>(leaf)->Release(); });
+    }
   }
 
  private:

@@ -2,9 +2,10 @@
 // section 4.2), without a garbage collector.
 //
 // It maps byte keys to immutable leaves. A Leaf has key(), Retain() and Release(), and is aligned
-// to eight bytes. Any threads may call any method at once. Each is linearizable, and lock-free
-// apart from the allocator; writers can starve a snapshot, and snapshots a writer. A leaf that a
-// method returns is valid until the guard ends, so retain it to keep it.
+// to eight bytes. Any threads may call any method at once, unless it says otherwise. Each is
+// linearizable, and lock-free apart from the allocator; writers can starve a snapshot, and
+// snapshots a writer. A leaf that a method returns is valid until the guard ends, so retain it to
+// keep it.
 //
 // nodes.h explains the kinds of node, and root.h the two atomic steps. Each snapshot ends a
 // *generation*. The nodes of that one are then frozen, and a write first *renews* those on its
@@ -17,9 +18,12 @@
 //   detach it, and lose a write that is about to commit there.
 // - Lookups write nothing unless they meet a proposal.
 // - A T-node, or tomb, is not a type: it is any node below the root that holds just one leaf.
+// - A writer that knows what the others are doing may replace a branch in place. The paper copies
+//   the C-node for that, because another thread might be copying or freezing it just then.
 //
 // Invariants:
-// 1. Only an I-node's main pointer changes, and only by a GCAS in the present generation.
+// 1. Only nodes of the present generation change: an I-node's main pointer by a GCAS, and a slot of
+//    a C-node in place.
 // 2. A tomb is its I-node's last value. Writers that meet it move its leaf up into the parent.
 // 3. Only the root's C-node can be empty.
 //
@@ -40,11 +44,18 @@
 #include "storage/structures/ctrie/hashed_key.h"
 #include "storage/structures/ctrie/lookup.h"
 #include "storage/structures/ctrie/nodes.h"
+#include "storage/structures/ctrie/overwrite.h"
 #include "storage/structures/ctrie/root.h"
 #include "storage/structures/ctrie/snapshot.h"
 #include "storage/structures/memory/epoch.h"
 
 namespace coppice {
+
+// What a writer knows of the other threads. Lookups may go on in either case.
+enum class OtherWriters : bool {
+  kPossible,
+  kNone,  // No other thread writes, or takes a snapshot, during the call. That saves copies.
+};
 
 // Every HashedKey given to it must come from kHash.
 template <class Leaf, HashedKey (*kHash)(std::string_view) = HashKey>
@@ -89,19 +100,32 @@ class Ctrie {
 
   // The writes return the leaf that the key had, or null. The trie retains what it stores.
 
-  const Leaf* Insert(HashedKey key, const Leaf& leaf, const epoch::Guard&) {
-    return Update(key, &leaf, [](const Leaf*) { return true; });
+  const Leaf* Insert(HashedKey key, const Leaf& leaf, const epoch::Guard&,
+                     OtherWriters others = OtherWriters::kPossible) {
+    return Update(key, &leaf, others, [](const Leaf*) { return true; });
   }
 
-  const Leaf* Remove(HashedKey key, const epoch::Guard&) {
-    return Update(key, nullptr, [](const Leaf*) { return true; });
+  const Leaf* Remove(HashedKey key, const epoch::Guard&,
+                     OtherWriters others = OtherWriters::kPossible) {
+    return Update(key, nullptr, others, [](const Leaf*) { return true; });
+  }
+
+  // Does those of up to ctrie::kLookupGroup writes that only replace a leaf in a node of the
+  // present generation, and puts that leaf at the same index in `replaced`. For any other write it
+  // puts null there, and prefetches what Insert or Remove will need. The keys must be distinct.
+  //
+  // Meanwhile other threads may only look up, and call this for other keys.
+  void TryOverwrite(std::span<const ctrie::Write<Leaf>> writes, const Leaf** replaced,
+                    const epoch::Guard&) {
+    ctrie::OverwriteProbes<Leaf>(root_.Read(), writes).Overwrite(replaced);
   }
 
   // Writes `desired` only if the key has `expected`, so it has succeeded if it returns `expected`.
   // Null stands for an absent key, which makes this insert-if-absent and remove-if too.
   const Leaf* CompareExchange(HashedKey key, const Leaf* expected, const Leaf* desired,
                               const epoch::Guard&) {
-    return Update(key, desired, [expected](const Leaf* present) { return present == expected; });
+    return Update(key, desired, OtherWriters::kPossible,
+                  [expected](const Leaf* present) { return present == expected; });
   }
 
  private:
@@ -123,9 +147,10 @@ class Ctrie {
   // Gives the key the leaf `desired`, or removes it if that is null, provided that
   // `condition(present)` is true. Returns `present`, which is the leaf that the key had, or null.
   template <class Condition>
-  const Leaf* Update(HashedKey key, const Leaf* desired, const Condition& condition) {
+  const Leaf* Update(HashedKey key, const Leaf* desired, OtherWriters others,
+                     const Condition& condition) {
     while (true) {
-      Place place = Descend(key);
+      Place place = Descend(key, others);
       const Leaf* occupant = place.branch.leaf();
       const Leaf* present =
           occupant != nullptr && occupant->key() == key.bytes ? occupant : nullptr;
@@ -137,26 +162,26 @@ class Ctrie {
         added = MakeSubtree(Branch::Retained(occupant), kHash(occupant->key()).hash, added,
                             key.hash, place.shift + ctrie::kBitsPerLevel);
       }
-      const bool replaced = TryReplace(place, added);
+      const bool replaced = TryReplace(place, added, others);
       if (!replaced) continue;
 
       // Going down once more compresses the tomb, and any that this makes above it.
       const bool left_a_tomb = place.shift > 0 && place.main->is_tomb();
-      if (left_a_tomb) Descend(key);
+      if (left_a_tomb) Descend(key, others);
       return present;
     }
   }
 
   // Finds the slot that holds the key's leaf, another leaf or nothing. On the way it renews the
   // nodes that are frozen, and compresses tombs.
-  Place Descend(HashedKey key) {
+  Place Descend(HashedKey key, OtherWriters others) {
     while (true) {
-      if (std::optional<Place> place = TryDescend(key)) return *place;
+      if (std::optional<Place> place = TryDescend(key, others)) return *place;
     }
   }
 
   // One attempt at Descend. Returns nothing if it must start again from the root.
-  std::optional<Place> TryDescend(HashedKey key) {
+  std::optional<Place> TryDescend(HashedKey key, OtherWriters others) {
     Node* top = root_.Read();
     Place place{.generation = {.root = &root_, .top = top}, .node = top};
     place.main = ReadMain(*top, place.generation);
@@ -172,13 +197,13 @@ class Ctrie {
       if (child_main->is_tomb()) {
         // Move the tomb's leaf up. This node may then be a tomb itself, so start again whether or
         // not that succeeds.
-        TryReplace(place, Branch::Retained(child_main->branches()[0].leaf()));
+        TryReplace(place, Branch::Retained(child_main->branches()[0].leaf()), others);
         return std::nullopt;
       }
       if (place.branch.is_frozen()) {
         child_main = child_main->Renewed();
         child = new Node(child_main);
-        const bool renewed = TryReplace(place, Branch(child));
+        const bool renewed = TryReplace(place, Branch(child), others);
         if (!renewed) return std::nullopt;
       }
 
@@ -197,7 +222,13 @@ class Ctrie {
   // Puts `added`, which may be empty, in the place's slot, and updates `place.main`. Returns false
   // if the node has changed or its generation has ended. Either way it takes the reference in
   // `added`.
-  static bool TryReplace(Place& place, Branch added) {
+  static bool TryReplace(Place& place, Branch added, OtherWriters others) {
+    const bool keeps_its_shape = place.branch && added && place.shift < ctrie::kHashBits;
+    if (keeps_its_shape && others == OtherWriters::kNone) {
+      place.main->ReplaceInPlace(place.flag, added);
+      return true;
+    }
+
     Main* next = place.main->Edited(place.index, place.flag, place.branch, added);
     const bool committed = TryGcas(*place.node, place.main, next, place.generation);
     if (!committed) {

@@ -17,11 +17,12 @@
 #include <atomic>
 #include <cstdint>
 
+#include "storage/structures/memory/heap.h"
 #include "storage/structures/memory/ref.h"
 
 namespace coppice::ctrie {
 
-class Loan {
+class Loan : public heap::Counted {
  public:
   // `flags` are the slots that the two nodes share at first.
   Loan(uint64_t flags, Loan* earlier) : earlier(earlier), shared_(flags) {

@@ -77,7 +77,7 @@ void LookupGroup(INode<Leaf>* top, Generation<Leaf> generation, std::span<const 
     SchedulePoint("ctrie.read");
     for (Probe& probe : std::span(probes).first(at_inodes)) {
       probe.next = static_cast<const INode<Leaf>*>(probe.next)->main.load();
-      __builtin_prefetch(probe.next);
+      PrefetchLine(probe.next);
     }
 
     // The second goes to the key's slot. A probe ends here if the node does not have that slot.
@@ -91,18 +91,19 @@ void LookupGroup(INode<Leaf>* top, Generation<Leaf> generation, std::span<const 
       }
       const uint64_t flag = FlagOf(keys[probe.key_index].hash, shift);
       probes[at_slots] = {.next = main.SlotOf(flag), .key_index = probe.key_index};
-      __builtin_prefetch(probes[at_slots].next);
+      PrefetchLine(probes[at_slots].next);
       at_slots += main.Has(flag);
     }
 
     // The third follows the slot's branch. A probe ends here if that is a leaf.
     at_inodes = 0;
     for (const Probe probe : std::span(probes).first(at_slots)) {
-      const Branch<Leaf> branch = *static_cast<const Branch<Leaf>*>(probe.next);
+      const Branch<Leaf> branch = static_cast<const Branch<Leaf>*>(probe.next)->Load();
       const char* target = static_cast<const char*>(branch.address());
-      __builtin_prefetch(target);
-      // A leaf's second cache line is wanted too, for the rest of its value.
-      __builtin_prefetch(target + (branch.is_inode() ? 0 : kCacheLineBytes));
+      PrefetchLine(target);
+      // Two lines' worth of a leaf are wanted, for its value, and they may touch three lines.
+      PrefetchLine(target + (branch.is_inode() ? 0 : kCacheLineBytes));
+      PrefetchLine(target + (branch.is_inode() ? 0 : 2 * kCacheLineBytes - 1));
       found[probe.key_index] = branch.is_inode() ? nullptr : branch.leaf();
       probes[at_inodes] = {.next = target, .key_index = probe.key_index};
       at_inodes += branch.is_inode();

@@ -24,7 +24,7 @@
 namespace coppice::ctrie {
 
 // What an I-node points to: a C-node, or an L-node of leaves whose hashes are equal. Its branches
-// follow it in the same block, and never change once it is proposed.
+// follow it in the same block. Once it is proposed, only ReplaceInPlace changes them.
 template <class Leaf>
 class MainNode {
  public:
@@ -55,11 +55,41 @@ class MainNode {
   bool Has(uint64_t flag) const { return (shape_ & flag) != 0; }
   size_t IndexOf(uint64_t flag) const { return std::popcount(shape_ & (flag - 1)); }
   const Link* SlotOf(uint64_t flag) const { return slots() + IndexOf(flag); }
-  Link At(uint64_t flag) const { return Has(flag) ? *SlotOf(flag) : Link(); }
+  Link At(uint64_t flag) const { return Has(flag) ? SlotOf(flag)->Load() : Link(); }
 
   // Prefetches the place where a full C-node would have the slot. That guess needs no bitmap, so
   // the slot and the bitmap can be fetched at the same time.
-  void PrefetchSlot(uint64_t flag) const { __builtin_prefetch(slots() + std::countr_zero(flag)); }
+  void PrefetchSlot(uint64_t flag) const { PrefetchLine(slots() + std::countr_zero(flag)); }
+
+  // Prefetches all of the node, which is about to be copied.
+  void PrefetchSlots() const {
+    constexpr size_t kSlotsPerLine = kCacheLineBytes / sizeof(Link);
+    const size_t count = size();
+    for (size_t i = 0; i < count; i += kSlotsPerLine) PrefetchLine(slots() + i);
+    PrefetchLine(slots() + count - 1);
+  }
+  void PrefetchLoan() const { PrefetchLineToWrite(loan()); }
+  // Prefetches the rest of what Destroy reads. The node's loan should be in the cache.
+  void PrefetchForDestroy() const {
+    if (!HasLent(loan_.load())) {
+      PrefetchSlots();
+      return;
+    }
+    PrefetchLineToWrite(loan()->earlier);
+    for (uint64_t own = shape_ & ~loan()->shared(); own != 0; own = WithoutLowestFlag(own)) {
+      PrefetchLine(SlotOf(LowestFlag(own)));
+    }
+  }
+
+  // Puts `added` in a slot of a C-node that is in use, takes over its reference, and lets go of the
+  // branch that was there. No other thread may write that slot, or copy the node, meanwhile.
+  void ReplaceInPlace(uint64_t flag, Link added) {
+    Link& slot = slots()[IndexOf(flag)];
+    const Link dropped = slot.Load();
+    SchedulePoint("ctrie.replace_in_place");
+    slot.Store(added);
+    ReleaseDropped(dropped, flag);
+  }
 
   // Returns a copy with `added` in place of `dropped` at `index`; either may be empty. It changes
   // no reference count: the other branches, and any loan, pass to the copy if it replaces this
@@ -165,71 +195,66 @@ class MainNode {
     MainNode* copy = Allocate(is_list() ? Kind::kLNode : Kind::kCNode, shape_, size());
     // Relaxed: nobody sees the copy yet.
     copy->loan_.store(reinterpret_cast<uintptr_t>(loan), std::memory_order_relaxed);
-    std::ranges::transform(branches(), copy->slots(), [loan](Link branch) {
-      return loan != nullptr ? branch.AsFrozenAndBorrowed() : branch.AsFrozen();
-    });
+    const std::span<const Link> from = branches();
+    Link* to = copy->slots();
+    if (loan != nullptr) {
+      for (size_t i = 0; i < from.size(); ++i) to[i] = from[i].AsFrozenAndBorrowed();
+    } else {
+      for (size_t i = 0; i < from.size(); ++i) to[i] = from[i].AsFrozen();
+    }
     return copy;
   }
 
   // Lets go of all branches of a C-node that has borrowed, lent or both, by the rules in loan.h.
   void ReleaseBranchesAndLoans() {
-    constexpr size_t kSlotsPerLine = kCacheLineBytes / sizeof(Link);
-    __builtin_prefetch(loan(), kPrefetchToWrite);
-    for (size_t i = kSlotsPerLine; i < size(); i += kSlotsPerLine) __builtin_prefetch(slots() + i);
-
     // The loans under which this node is the lender and the borrower. One of them may be null.
+    // A writer that has dropped a borrowed branch has cut its bit by now, since an epoch has
+    // passed.
     Loan* lent = HasLent(loan_.load()) ? loan() : nullptr;
     Loan* owed = lent != nullptr ? lent->earlier : loan();
-    const uint64_t borrowed = BorrowedFlags();
 
     // Where this node is in the middle of a run, its going leaves two runs. The second one needs a
     // reference before the bits are cut.
     uint64_t mid_run = 0;
-    if (lent != nullptr && owed != nullptr) mid_run = borrowed & owed->shared() & lent->shared();
-    ForEachAt(mid_run, &Link::Retain);
+    if (lent != nullptr && owed != nullptr) mid_run = owed->shared() & lent->shared();
+    RetainEachAt(mid_run);
 
     SchedulePoint("ctrie.loan.cut");
-    const uint64_t cut_from_lender = owed != nullptr ? owed->Cut(borrowed) : 0;
+    const uint64_t cut_from_lender = owed != nullptr ? owed->Cut(shape_) : 0;
     SchedulePoint("ctrie.loan.cut");
     const uint64_t cut_from_borrower = lent != nullptr ? lent->Cut(shape_) : 0;
 
     // The releases wait for an epoch, because a borrower may have dropped one of these branches
     // just now, while its readers are still inside.
     const uint64_t last_of_run = shape_ & ~(cut_from_lender | cut_from_borrower);
-    ForEachAt(last_of_run, &Link::ReleaseAfterEpoch);
+    ReleaseEachAfterEpochAt(last_of_run);
     // Where a neighbour cut its bit first, no run was split, and the added reference is spare.
     const uint64_t not_split = mid_run & ~(cut_from_lender & cut_from_borrower);
-    ForEachAt(not_split, &Link::ReleaseAfterEpoch);
+    ReleaseEachAfterEpochAt(not_split);
 
     if (owed != nullptr) owed->Leave();
     if (lent != nullptr) lent->Leave();
   }
 
-  // The flags of the slots whose branches are borrowed.
-  [[gnu::always_inline]] uint64_t BorrowedFlags() const {
-    uint64_t borrowed = 0;
-    uint64_t unvisited = shape_;
-    for (const Link branch : branches()) {
-      borrowed |= branch.is_borrowed() ? LowestFlag(unvisited) : 0;
-      unvisited = WithoutLowestFlag(unvisited);
+  // Adds a reference to the branch at each of `flags`, after prefetching all their targets.
+  void RetainEachAt(uint64_t flags) const {
+    for (uint64_t rest = flags; rest != 0; rest = WithoutLowestFlag(rest)) {
+      PrefetchLineToWrite(SlotOf(LowestFlag(rest))->address());
     }
-    return borrowed;
+    for (uint64_t rest = flags; rest != 0; rest = WithoutLowestFlag(rest)) {
+      SlotOf(LowestFlag(rest))->Retain();
+    }
   }
 
-  // Calls `action` on the branch at each of `flags`, after prefetching all their targets.
-  void ForEachAt(uint64_t flags, void (Link::*action)() const) const {
+  void ReleaseEachAfterEpochAt(uint64_t flags) const {
     for (uint64_t rest = flags; rest != 0; rest = WithoutLowestFlag(rest)) {
-      __builtin_prefetch(SlotOf(LowestFlag(rest))->address(), kPrefetchToWrite);
-    }
-    for (uint64_t rest = flags; rest != 0; rest = WithoutLowestFlag(rest)) {
-      const Link* branch = SlotOf(LowestFlag(rest));
-      (branch->*action)();
+      SlotOf(LowestFlag(rest))->ReleaseAfterEpoch();
     }
   }
 
   // Without this, the atomic updates of their counts would take their cache misses one at a time.
   void PrefetchBranches() const {
-    for (const Link branch : branches()) __builtin_prefetch(branch.address(), kPrefetchToWrite);
+    for (const Link branch : branches()) PrefetchLineToWrite(branch.address());
   }
 
   static bool HasLent(uintptr_t loan_word) { return (loan_word & kLenderTag) != 0; }
@@ -255,17 +280,27 @@ struct INode : heap::Counted {
     const bool was_last = references.Decrement();
     if (!was_last) return;
 
-    // Deferring the rest frees a large trie in slices, and without recursion.
-    __builtin_prefetch(main.load());
-    epoch::Defer(this, [](void* garbage) {
-      auto* node = static_cast<INode*>(garbage);
-      node->main.load()->Destroy();
-      delete node;
-    });
+    // Deferring the rest frees a large trie in slices, and without recursion. It goes in steps, so
+    // that each finds in the cache what the one before has asked for.
+    epoch::Defer(main.load(), PrefetchLoan);
+    delete this;
   }
 
   std::atomic<MainNode<Leaf>*> main;
   RefCount references;
+
+ private:
+  static MainNode<Leaf>& MainAt(void* garbage) { return *static_cast<MainNode<Leaf>*>(garbage); }
+
+  static void PrefetchLoan(void* garbage) {
+    MainAt(garbage).PrefetchLoan();
+    epoch::ContinueSoon(garbage, PrefetchRest);
+  }
+  static void PrefetchRest(void* garbage) {
+    MainAt(garbage).PrefetchForDestroy();
+    epoch::ContinueSoon(garbage, Destroy);
+  }
+  static void Destroy(void* garbage) { MainAt(garbage).Destroy(); }
 };
 
 }  // namespace coppice::ctrie

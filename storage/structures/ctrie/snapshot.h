@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "scheduler/cache_line.h"
 #include "storage/structures/ctrie/hashed_key.h"
 #include "storage/structures/ctrie/lookup.h"
 #include "storage/structures/ctrie/nodes.h"
@@ -65,7 +66,7 @@ class CtrieSnapshot {
     const auto add = [&](Branch branch) {
       if (branch.is_inode()) {
         nodes.emplace_back(branch.inode());
-        __builtin_prefetch(branch.inode());
+        PrefetchLine(branch.inode());
       } else {
         leaves.push_back(branch.leaf());
       }
@@ -79,7 +80,7 @@ class CtrieSnapshot {
       const size_t group_end = std::min(nodes.size(), group_begin + kNodesPerGroup);
       for (size_t i = group_begin; i < group_end; ++i) {
         // Relaxed: the address is only a hint.
-        __builtin_prefetch(nodes[i]->main.load(std::memory_order_relaxed));
+        PrefetchLine(nodes[i]->main.load(std::memory_order_relaxed));
       }
       for (size_t i = group_begin; i < group_end; ++i) {
         for (const Branch child : ctrie::ReadMain(*nodes[i])->branches()) add(child);

@@ -29,6 +29,16 @@ class Guard {
   Guard& operator=(const Guard&) = delete;
 };
 
+// While it lives, the thread puts off its share of reclaiming, unless a great deal piles up, and it
+// catches up at the end. That keeps the work out of a section for which other threads wait.
+class Postponement {
+ public:
+  Postponement();
+  ~Postponement();
+  Postponement(const Postponement&) = delete;
+  Postponement& operator=(const Postponement&) = delete;
+};
+
 // Frees one object. It may itself call Retire and Defer.
 using Reclaimer = void (*)(void*);
 
@@ -45,6 +55,10 @@ void RetireAndDelete(const T* object) {
 // defers its subtrees is freed without recursion, and without one thread paying for all of it.
 void Defer(const void* object, Reclaimer reclaim);
 
+// Only for a reclaimer. Calls `next_step(object)` once a few other objects have had their turn, by
+// when anything that the caller has prefetched is in the cache.
+void ContinueSoon(void* object, Reclaimer next_step);
+
 // For structures that take their reclamation as a parameter.
 struct Reclamation {
   using Guard = epoch::Guard;
@@ -60,6 +74,10 @@ enum class Leftover {
 
 // Reclaims about `max_objects` of any thread's garbage. The caller must hold no guard.
 Leftover Collect(size_t max_objects);
+
+// As Collect, but leaves their garbage to threads that are busy reclaiming it. One thread frees
+// snapshots in the order in which they went, which is far cheaper than any other order.
+Leftover CollectFromIdleThreads(size_t max_objects);
 
 // As Collect, but stops after about `limit`. A count of objects bounds the time only loosely,
 // because one object may take nanoseconds or microseconds.

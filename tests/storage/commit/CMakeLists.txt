@@ -1,4 +1,5 @@
 coppice_test(commit_test
-  SOURCES write_path_test.cc
+  SOURCES prepared_puts_test.cc
+          write_path_test.cc
   LIBRARIES coppice_test_database
   LABEL engine)

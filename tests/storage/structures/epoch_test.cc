@@ -12,6 +12,29 @@ namespace {
 
 void Increment(void* counter) { ++*static_cast<int*>(counter); }
 
+TEST(Epoch, APostponementPutsOffReclaimingUntilItsEnd) {
+  constexpr int kObjects = 5000;
+  int freed = 0;
+  {
+    const epoch::Postponement postponement;
+    for (int i = 0; i < kObjects; ++i) epoch::Retire(&freed, Increment);
+    EXPECT_EQ(freed, 0);
+  }
+  EXPECT_EQ(freed, kObjects);
+  epoch::Drain();
+}
+
+TEST(Epoch, GarbageDoesNotPileUpUnderAPostponement) {
+  constexpr int kObjects = 100'000;
+  int freed = 0;
+  {
+    const epoch::Postponement postponement;
+    for (int i = 0; i < kObjects; ++i) epoch::Retire(&freed, Increment);
+    EXPECT_GT(freed, kObjects * 3 / 4);
+  }
+  epoch::Drain();
+}
+
 TEST(Epoch, GarbageWaitsForTheOutermostGuardThatCouldSeeIt) {
   int freed = 0;
   Interleaving threads;
