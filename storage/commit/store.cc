@@ -21,6 +21,7 @@ void Store::ApplyKeyEffects(const Batch& batch) {
   std::span<const KeyEffect> effects = batch.key_effects();
   absl::FixedArray<Keyspace::Write, ctrie::kLookupGroup> writes(effects.size());
   size_t expiries = 0;
+  constexpr size_t kPrefetchDistance = 16;
 
   // Each turn takes the consecutive effects in one keyspace. Only a key's last effect is applied.
   while (!effects.empty()) {
@@ -28,6 +29,8 @@ void Store::ApplyKeyEffects(const Batch& batch) {
     size_t count = 0;
     for (; !effects.empty() && effects.front().keyspace == &keyspace;
          effects = effects.subspan(1)) {
+      // After the log's wait, the entries are no longer in this thread's cache.
+      if (effects.size() > kPrefetchDistance) effects[kPrefetchDistance].entry->Prefetch();
       const KeyEffect& effect = effects.front();
       expiries += effect.kind == KeyEffect::Kind::kExpire ? 1 : 0;
       if (effect.superseded) continue;
