@@ -2,17 +2,18 @@ find_package(simdjson REQUIRED)
 find_package(SQLite3 REQUIRED)
 
 # Starting, driving and watching servers. The peers build on it.
-add_library(coppice_harness STATIC coppice_server.cc janitor.cc process.cc rpc_connection.cc
-                                   server.cc subscribers.cc)
+add_library(coppice_harness STATIC answer.cc coppice_server.cc janitor.cc peer_programs.cc
+                                   process.cc rpc_connection.cc server.cc subscribers.cc)
 target_link_libraries(coppice_harness
-                      PUBLIC coppice_client coppice_load fmt::fmt
+                      PUBLIC coppice_client coppice_load fmt::fmt SQLite::SQLite3
                       PRIVATE absl::strings coppice_proto ${GRPC_TARGET} Threads::Threads)
 
 add_executable(coppice-bench google_benchmark.cc main.cc report.cc scenarios/changes.cc scenarios/durable.cc
-                             scenarios/engine.cc scenarios/in_memory.cc
+                             scenarios/engine.cc scenarios/import.cc scenarios/in_memory.cc
+                             scenarios/memory.cc scenarios/purchases.cc scenarios/record_queries.cc
                              scenarios/queries.cc scenarios/queues.cc scenarios/redis_protocol.cc
                              scenarios/ycsb.cc)
 target_link_libraries(coppice-bench PRIVATE coppice_allocator coppice_etcd_proto coppice_harness coppice_peers
                                             absl::strings absl::synchronization CLI11::CLI11
-                                            simdjson::simdjson SQLite::SQLite3)
+                                            simdjson::simdjson)
 add_dependencies(benchmarks coppice-bench)

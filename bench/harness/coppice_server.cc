@@ -47,6 +47,24 @@ absl::StatusOr<load::LoadResult> CoppiceServer::Drive(const load::Workload& work
   return load::RunLoad(Options(port(), "", workload));
 }
 
+void CoppiceServer::PutRecords(size_t count, const RecordSource& source) {
+  client::PipelineWriter writer = NewClient().Pipeline({});
+  absl::Status status;
+  for (size_t i = 0; i < count && status.ok(); ++i) {
+    Record record = source(i);
+    v1::Operation operation;
+    v1::PutOperation& put = *operation.mutable_put();
+    put.set_key(std::move(record.key));
+    put.set_value(std::move(record.value));
+    if (record.time_to_live.count() > 0) {
+      put.mutable_expiry()->mutable_ttl()->set_seconds(record.time_to_live.count());
+    }
+    status = writer.Add(std::move(operation));
+  }
+  if (status.ok()) status = writer.Finish();
+  if (!status.ok()) Fail("{}: {}", name(), status.ToString());
+}
+
 load::LoadResult CoppiceServer::RunIn(const std::string& keyspace, const load::Workload& workload) {
   return Checked(load::RunLoad(Options(port(), keyspace, workload)));
 }

@@ -37,6 +37,7 @@ class CoppiceServer : public Server {
   void Connect() override { connection_.emplace(port().address()); }
   absl::StatusOr<std::string> Get(const std::string& key) override;
   absl::StatusOr<load::LoadResult> Drive(const load::Workload& workload) override;
+  void PutRecords(size_t count, const RecordSource& source) override;
 
   Persistence persistence_;
   std::optional<RpcConnection> connection_;

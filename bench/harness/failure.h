@@ -17,6 +17,12 @@ template <typename... Args>
   throw std::runtime_error(fmt::format(format, std::forward<Args>(args)...));
 }
 
+// Ends a scenario that has nothing to compare with, which is no failure.
+class MissingPeer : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
 template <typename T>
 T ValueOrFail(absl::StatusOr<T> result, std::string_view what) {
   if (!result.ok()) Fail("{}: {}", what, result.status().ToString());

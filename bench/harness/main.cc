@@ -11,6 +11,7 @@
 
 #include "absl/strings/str_replace.h"
 #include "absl/synchronization/mutex.h"
+#include "bench/harness/failure.h"
 #include "bench/harness/janitor.h"
 #include "bench/harness/report.h"
 #include "bench/harness/scenarios/scenarios.h"
@@ -31,6 +32,10 @@ constexpr const char* kMethod = R"(Method:
   Each client has its own connection and one request in flight, with keys drawn uniformly but for
   YCSB. A p99 is that of a whole request, or batch. Values do not compress. Every reply is checked,
   and a wrong one fails the scenario.
+
+  Where a scenario says Redis, both Valkey and Redis are tried on its work, each with 1, 2, 4... I/O
+  threads up to the number of cores, and the row names the one that did best. Rows whose peer is
+  not installed are skipped. CPU time is that of all of a process's threads, in the kernel too.
 
   The engine's scenarios run coppice-engine-bench instead, for a quarter of --seconds a turn, and
   choose their own keys.
@@ -87,6 +92,9 @@ void AddOptions(CLI::App& app, Settings& settings) {
   number("--load-threads", settings.load_threads, "Threads that drive the clients", 1, 500);
   number("--rounds", settings.rounds, "Turns for each contestant", 1, 1000);
   number("--seconds", settings.seconds, "Length of a turn", 0.01, 600);
+  number("--offered-rate", settings.offered_rate, "Operations a second in the paced scenarios",
+         1000, 1e9);
+  number("--records", settings.records, "Realistic JSON records", 1000, 100'000'000);
   app.add_option("--server-flag", settings.server_flags,
                  "One more for coppice-server, as in --server-flag=--threads=1")
       ->allow_extra_args(false);
@@ -96,11 +104,16 @@ int RunAll(const std::vector<Scenario>& scenarios, const Settings& settings,
            const std::filesystem::path& directory) {
   Rows rows;
   std::string failed;
+  const Clock::time_point start = Clock::now();
   for (const Scenario& scenario : scenarios) {
-    fmt::print(stderr, "Running {}\n", scenario.name);
+    const auto elapsed = std::chrono::duration_cast<std::chrono::seconds>(Clock::now() - start);
+    fmt::print(stderr, "{:2}:{:02} Running {}\n", elapsed.count() / 60, elapsed.count() % 60,
+               scenario.name);
     try {
       const Rows more = scenario.run(settings);
       rows.insert(rows.end(), more.begin(), more.end());
+    } catch (const MissingPeer& missing) {
+      fmt::print(stderr, "{} is skipped: {}\n", scenario.name, missing.what());
     } catch (const std::exception& error) {
       fmt::print(stderr, "{} failed: {}\n", scenario.name, error.what());
       failed += fmt::format("{}{}", failed.empty() ? "" : ", ", scenario.name);
@@ -114,13 +127,22 @@ int RunAll(const std::vector<Scenario>& scenarios, const Settings& settings,
 
 int Main(int argc, char** argv) {
   const std::vector<Group> groups = {
-      {"in-memory", InMemoryScenarios()}, {"durable", DurableScenarios()},
-      {"queues", QueueScenarios()},       {"queries", QueryScenarios()},
-      {"changes", ChangeScenarios()},     {"redis-protocol", RedisProtocolScenarios()},
-      {"ycsb", YcsbScenarios()},          {"engine", EngineScenarios()}};
+      {"in-memory", InMemoryScenarios()},
+      {"memory", MemoryScenarios()},
+      {"durable", DurableScenarios()},
+      {"queues", QueueScenarios()},
+      {"queries", QueryScenarios()},
+      {"records", RecordQueryScenarios()},
+      {"import", ImportScenarios()},
+      {"changes", ChangeScenarios()},
+      {"redis-protocol", RedisProtocolScenarios()},
+      {"ycsb", YcsbScenarios()},
+      {"engine", EngineScenarios()},
+  };
   Settings settings{.programs = std::filesystem::read_symlink("/proc/self/exe").parent_path()};
   std::vector<std::string> names;
   std::string directory = std::filesystem::temp_directory_path();
+  std::string peers;
 
   CLI::App app("Measures Coppice against its peers, and prints a Markdown table.", "coppice-bench");
   app.footer(Describe(groups));
@@ -132,6 +154,10 @@ int Main(int argc, char** argv) {
   app.add_option("--directory", directory,
                  fmt::format("For the servers' files; not a RAM disk [{}]", directory))
       ->check(CLI::ExistingDirectory);
+  app.add_option("--peers", peers,
+                 "Holds conda prefixes called valkey-server, redis-server and duckdb-cli; what is "
+                 "not there is looked for on PATH")
+      ->check(CLI::ExistingDirectory);
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
@@ -141,6 +167,8 @@ int Main(int argc, char** argv) {
   // Debian's Abseil tracks the order of all of gRPC's locks, which slows the load.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   Janitor::Instance().Start(directory);
+  settings.peers = FindPeerPrograms(peers);
+  fmt::print(stderr, "Peers: {}.\n", DescribeVersions(settings.peers));
   return RunAll(Choose(groups, names), settings, directory);
 }
 

@@ -57,6 +57,8 @@ std::vector<pid_t> LivingGroup(pid_t leader) {
 
 }  // namespace
 
+double OwnCpuSeconds() { return Seconds(ProcessorTime(getpid())).count(); }
+
 Process::Process(const std::vector<std::string>& command, std::filesystem::path log)
     : name_(command.front()),
       log_(std::move(log)),
@@ -84,7 +86,7 @@ void Process::CheckRunning() {
 }
 
 void Process::AwaitEnd() {
-  Await(fmt::format("{} to end", name_), std::chrono::milliseconds(20), [&] { return HasEnded(); });
+  Await(fmt::format("{} to end", name_), std::chrono::milliseconds(2), [&] { return HasEnded(); });
 }
 
 void Process::Wait() {
@@ -109,6 +111,15 @@ void Process::AwaitIdle() const {
     before = ProcessorTime(pid_);
     std::this_thread::sleep_for(kInterval);
   } while (ProcessorTime(pid_) - before > kInterval / 20 && Clock::now() < deadline);
+}
+
+double Process::CpuSeconds() const { return Seconds(ProcessorTime(pid_)).count(); }
+
+double Process::CpuSecondsFor(const std::function<void()>& work) const {
+  const double before = CpuSeconds();
+  work();
+  AwaitIdle();
+  return CpuSeconds() - before;
 }
 
 double Process::ResidentBytes() const {

@@ -1,10 +1,11 @@
-// Runs a contestant's process, waits for it, and measures its memory.
+// Runs a contestant's process, waits for it, and measures its memory and processor time.
 #pragma once
 
 #include <sys/types.h>
 
 #include <chrono>
 #include <filesystem>
+#include <functional>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -28,6 +29,9 @@ void Await(std::string_view what, std::chrono::milliseconds interval, const Pred
   }
 }
 
+// The processor time of the harness itself, with all its threads.
+double OwnCpuSeconds();
+
 // A child process, which is killed with this object. Its failures quote the end of its log.
 class Process {
  public:
@@ -45,6 +49,11 @@ class Process {
 
   // Waits until it has all but stopped using the processor, or for 20 seconds.
   void AwaitIdle() const;
+
+  // Of all its threads, in the kernel too. While it is idle, this is exact to the nanosecond.
+  [[nodiscard]] double CpuSeconds() const;
+  // The processor time that it spends on `work`, and on all that this leaves it to do.
+  double CpuSecondsFor(const std::function<void()>& work) const;
 
   [[nodiscard]] double ResidentBytes() const;
   // Of it and its children together, counting once the pages that they share (PSS).

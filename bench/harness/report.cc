@@ -93,13 +93,14 @@ std::string FormatPreamble(const Settings& settings, const std::filesystem::path
   uname(&system);
   return fmt::format(
       "{}, {} cores shared by server and load, {:.0f} GiB, {} {}, files on {}.\n"
-      "{} keys of {} B, values of {} B, {} clients, {} a batch; medians of {} rounds of {} s.\n",
+      "{} keys of {} B, values of {} B, {} clients, {} a batch; medians of {} rounds of {} s.\n"
+      "Peers: {}.\n",
       ReadProcField("/proc/cpuinfo", "model name").value_or(system.machine),
       std::thread::hardware_concurrency(),
       ReadProcBytes("/proc/meminfo", "MemTotal").value_or(0) / 0x1p30, system.sysname,
       system.release, FileSystemOf(directory), settings.dataset.keys, settings.dataset.key_bytes,
       settings.dataset.value_bytes, settings.clients, settings.batch, settings.rounds,
-      settings.seconds);
+      settings.seconds, DescribeVersions(settings.peers));
 }
 
 std::string FormatTable(const Rows& rows) {

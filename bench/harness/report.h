@@ -42,7 +42,7 @@ struct Row {
 
 using Rows = std::vector<Row>;
 
-// The hardware and the settings. `directory` is where the servers keep their files.
+// The hardware, the settings and the peers. `directory` is where the servers keep their files.
 std::string FormatPreamble(const Settings& settings, const std::filesystem::path& directory);
 
 std::string FormatTable(const Rows& rows);

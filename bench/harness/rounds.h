@@ -6,6 +6,7 @@
 #include <functional>
 #include <future>
 #include <stop_token>
+#include <string>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -57,7 +58,8 @@ inline double TimeOf(const std::function<void()>& work) {
 inline double P99Seconds(const load::LoadResult& result) { return Seconds(result.p99).count(); }
 
 // The median rate and the median p99.
-inline Figure Throughput(const std::vector<load::LoadResult>& samples) {
+template <typename Result>
+Figure Throughput(const std::vector<Result>& samples) {
   return {Median(samples, &load::LoadResult::operations_per_second),
           Seconds(Median(samples, P99Seconds))};
 }
@@ -67,6 +69,35 @@ inline load::LoadResult TakeTurn(Server& server, const load::Workload& workload)
   load::LoadResult result = server.Run(workload);
   server.AwaitIdle();
   return result;
+}
+
+// A turn's result, with the processor seconds that one operation took on each side.
+struct MeteredResult : load::LoadResult {
+  double server_cpu = 0;
+  double generator_cpu = 0;
+};
+
+inline MeteredResult TakeMeteredTurn(Server& server, const load::Workload& workload) {
+  load::LoadResult result;
+  const double own_before = OwnCpuSeconds();
+  const double server_cpu = server.process().CpuSecondsFor([&] { result = server.Run(workload); });
+  const auto operations = static_cast<double>(result.operations);
+  return {result, server_cpu / operations, (OwnCpuSeconds() - own_before) / operations};
+}
+
+// One way for a peer to do some work. A turn returns what it cost, in time or memory.
+struct Contender {
+  std::string name;
+  std::function<double()> turn;
+};
+
+// The one that costs least in a single turn, for work that cannot be tried in a shorter form.
+inline Contender Cheapest(const std::vector<Contender>& rivals) {
+  if (rivals.size() == 1) return rivals.front();
+  std::vector<double> costs;
+  costs.reserve(rivals.size());
+  for (const Contender& rival : rivals) costs.push_back(rival.turn());
+  return rivals[std::ranges::min_element(costs) - costs.begin()];
 }
 
 // Preloads the servers and alternates between them. `workload` is called for each turn.

@@ -45,6 +45,12 @@ void Server::Preload() {
   AwaitIdle();
 }
 
+void Server::Store(size_t count, const RecordSource& source) {
+  if (!process_) Start();
+  PutRecords(count, source);
+  AwaitIdle();
+}
+
 void Server::Verify() {
   load::Workload workload = load::PreloadOf({.dataset = settings_.dataset});
   workload.operation = load::Operation::kGet;

@@ -1,13 +1,16 @@
 // The interface through which scenarios start, load and measure any server, ours or a peer.
 #pragma once
 
+#include <chrono>
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "bench/harness/failure.h"
 #include "bench/harness/janitor.h"
 #include "bench/harness/port.h"
 #include "bench/harness/process.h"
@@ -21,6 +24,16 @@ enum class Persistence {
   // A write is synced to disk before it is acknowledged.
   kEveryWrite,
 };
+
+// A key and value of any form, where a load::Dataset has only fixed widths.
+struct Record {
+  std::string key;
+  std::string value;
+  // Zero: it never expires.
+  std::chrono::seconds time_to_live{0};
+};
+
+using RecordSource = std::function<Record(size_t index)>;
 
 // A contestant: a server on its own loopback port and temporary directory, which end with this
 // object. A subclass says how to start it and speaks its protocol.
@@ -39,6 +52,8 @@ class Server {
 
   // Stores the whole dataset, starting the server first if it is not running.
   virtual void Preload();
+  // Stores records 0 to `count` - 1, likewise.
+  void Store(size_t count, const RecordSource& source);
   // Reads the whole dataset back.
   void Verify();
 
@@ -71,6 +86,7 @@ class Server {
   virtual absl::StatusOr<load::LoadResult> Drive(const load::Workload&) {
     return absl::UnimplementedError("it stores no keys");
   }
+  virtual void PutRecords(size_t, const RecordSource&) { Fail("{} stores no records", name_); }
 
   std::string name_;
   const Settings& settings_;

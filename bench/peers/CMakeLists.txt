@@ -2,7 +2,8 @@ pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
 
 coppice_proto_library(coppice_etcd_proto ROOT ${PROJECT_SOURCE_DIR} FILES bench/peers/etcd.proto)
 
-add_library(coppice_peers STATIC etcd_server.cc job_cycles.cc redis_driver.cc redis_server.cc)
+add_library(coppice_peers STATIC duckdb_shell.cc etcd_server.cc job_cycles.cc redis_driver.cc
+                                 redis_server.cc)
 target_link_libraries(coppice_peers
                       PUBLIC coppice_harness PkgConfig::HIREDIS
                       PRIVATE absl::strings coppice_etcd_proto)

@@ -2,14 +2,19 @@
 
 #include <fmt/core.h>
 #include <hiredis/hiredis.h>
-#include <poll.h>
+#include <sys/epoll.h>
 #include <sys/socket.h>
+#include <unistd.h>
 
+#include <array>
 #include <cerrno>
 #include <cstring>
+#include <deque>
 #include <functional>
+#include <span>
 #include <string>
 #include <string_view>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -60,7 +65,6 @@ std::string EncodeReply(RedisLayout layout, const load::Dataset& dataset, const 
 struct Client {
   RedisConnection connection;
   load::Batch batch;
-  std::string right_replies;
   size_t received_bytes = 0;
 };
 
@@ -72,62 +76,103 @@ class Loop {
         meter_(meter),
         request_(workload.dataset, "", std::bind_front(EncodeCommand, layout)),
         replies_(workload.dataset, "", std::bind_front(EncodeReply, layout, workload.dataset)) {}
+  Loop(const Loop&) = delete;
+  Loop& operator=(const Loop&) = delete;
+  ~Loop() { close(epoll_); }
 
   absl::Status Run(int port) {
     for (int i = 0; i < meter_.clients(); ++i) {
-      absl::StatusOr<RedisConnection> connection = ConnectToRedis(port);
-      if (!connection.ok()) return connection.status();
-      sockets_.push_back({.fd = (*connection)->fd, .events = POLLIN});
-      clients_.push_back({.connection = *std::move(connection)});
-    }
-    for (size_t i = 0; i < clients_.size(); ++i) {
-      if (absl::Status status = SendNext(i); !status.ok()) return status;
+      if (absl::Status status = AddClient(port); !status.ok()) return status;
     }
     while (done_ < clients_.size()) {
-      const int ready = poll(sockets_.data(), sockets_.size(), workload_.timeout.count());
-      if (ready < 0) return SystemError("poll");
-      if (ready == 0) return absl::DeadlineExceededError("no reply");
-      for (size_t i = 0; i < clients_.size(); ++i) {
-        if (sockets_[i].revents == 0) continue;
-        if (absl::Status status = Receive(i); !status.ok()) return status;
-      }
+      absl::Status status = idle_.empty() ? ReceiveInTime() : SendOrWait();
+      if (!status.ok()) return status;
     }
     return absl::OkStatus();
   }
 
  private:
-  absl::Status SendNext(size_t index) {
-    Client& client = clients_[index];
+  absl::Status AddClient(int port) {
+    absl::StatusOr<RedisConnection> connection = ConnectToRedis(port);
+    if (!connection.ok()) return connection.status();
+    Client& client = clients_.emplace_back(Client{.connection = *std::move(connection)});
+    epoll_event event{.events = EPOLLIN, .data = {.ptr = &client}};
+    if (epoll_ctl(epoll_, EPOLL_CTL_ADD, client.connection->fd, &event) != 0) {
+      return SystemError("epoll");
+    }
+    idle_.push_back(&client);
+    return absl::OkStatus();
+  }
+
+  // Gives an idle client the batch that is due, or else waits until it is due or a reply comes. It
+  // waits just as the gRPC driver has to, so that both keep a rate equally well: exactly while no
+  // batch is in flight, and otherwise in whole milliseconds.
+  absl::Status SendOrWait() {
+    const std::chrono::nanoseconds wait = meter_.TimeUntilDue();
+    if (wait.count() == 0) {
+      Client& client = *idle_.front();
+      idle_.pop_front();
+      return SendNext(client);
+    }
+    if (idle_.size() + done_ == clients_.size()) {
+      std::this_thread::sleep_for(wait);
+      return absl::OkStatus();
+    }
+    return ReceiveFromOne(std::chrono::ceil<std::chrono::milliseconds>(wait)).status();
+  }
+
+  absl::Status ReceiveInTime() {
+    const absl::StatusOr<bool> received = ReceiveFromOne(workload_.timeout);
+    if (received.ok() && !*received) return absl::DeadlineExceededError("no reply");
+    return received.status();
+  }
+
+  // Returns whether any client had something to read in time.
+  absl::StatusOr<bool> ReceiveFromOne(std::chrono::milliseconds patience) {
+    if (readable_.empty()) {
+      const int count = epoll_wait(epoll_, events_.data(), events_.size(), patience.count());
+      if (count < 0) return SystemError("epoll_wait");
+      if (count == 0) return false;
+      readable_ = std::span(events_).first(count);
+    }
+    Client& client = *static_cast<Client*>(readable_.front().data.ptr);
+    readable_ = readable_.subspan(1);
+    if (absl::Status status = Receive(client); !status.ok()) return status;
+    return true;
+  }
+
+  absl::Status SendNext(Client& client) {
     if (!meter_.Deal(client.batch)) {
-      sockets_[index].fd = -1;
       ++done_;
       return absl::OkStatus();
     }
     client.received_bytes = 0;
-    client.right_replies = replies_.Fill(client.batch.steps);
     // Blocking is safe: Redis goes on reading while its replies wait.
     for (std::string_view rest = request_.Fill(client.batch.steps); !rest.empty();) {
-      const ssize_t sent = send(sockets_[index].fd, rest.data(), rest.size(), MSG_NOSIGNAL);
+      const ssize_t sent = send(client.connection->fd, rest.data(), rest.size(), MSG_NOSIGNAL);
       if (sent < 0) return SystemError("send");
       rest.remove_prefix(sent);
     }
     return absl::OkStatus();
   }
 
-  absl::Status Receive(size_t index) {
-    Client& client = clients_[index];
-    const ssize_t received = recv(sockets_[index].fd, buffer_.data(), buffer_.size(), 0);
+  absl::Status Receive(Client& client) {
+    const ssize_t received = recv(client.connection->fd, buffer_.data(), buffer_.size(), 0);
     if (received < 0) return SystemError("recv");
     if (received == 0) return absl::UnavailableError("the server hung up");
     const std::string_view bytes(buffer_.data(), received);
-    if (client.right_replies.compare(client.received_bytes, bytes.size(), bytes) != 0) {
+    // Made here, in one buffer for all clients, they are still in the cache when they are compared.
+    const std::string_view right_replies = replies_.Fill(client.batch.steps);
+    if (right_replies.substr(client.received_bytes, bytes.size()) != bytes) {
       return absl::InternalError("a wrong reply among: " +
                                  absl::CHexEscape(std::string(bytes.substr(0, 200))));
     }
     client.received_bytes += received;
-    if (client.received_bytes < client.right_replies.size()) return absl::OkStatus();
-    meter_.Complete(client.batch);
-    return SendNext(index);
+    if (client.received_bytes == right_replies.size()) {
+      meter_.Complete(client.batch);
+      idle_.push_back(&client);
+    }
+    return absl::OkStatus();
   }
 
   const load::Workload& workload_;
@@ -135,9 +180,13 @@ class Loop {
   load::BatchTemplate request_;
   load::BatchTemplate replies_;
   std::vector<char> buffer_ = std::vector<char>(256 << 10);
-  // By the same index.
-  std::vector<Client> clients_;
-  std::vector<pollfd> sockets_;
+  int epoll_ = epoll_create1(EPOLL_CLOEXEC);
+  std::array<epoll_event, 64> events_{};
+  // Those of `events_` that have not been handled.
+  std::span<epoll_event> readable_;
+  std::deque<Client> clients_;
+  // Those that wait for a batch.
+  std::deque<Client*> idle_;
   size_t done_ = 0;
 };
 

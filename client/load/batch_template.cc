@@ -25,18 +25,31 @@ BatchTemplate::Shape BatchTemplate::ShapeOf(Operation operation) const {
   return {bytes, first_difference(sample('b', 'a')), first_difference(sample('a', 'b'))};
 }
 
-std::string_view BatchTemplate::Fill(std::span<const Step> steps) {
+void BatchTemplate::LayOut(std::span<const Step> steps) {
   bytes_.resize(header_bytes_);
+  slots_.clear();
   for (const Step& step : steps) {
+    slots_.push_back({step.operation, bytes_.size()});
     if (step.operation == Operation::kScan) {
       bytes_ += encode_(step, dataset_.Key(step.key), "");
-      continue;
+    } else {
+      bytes_ += step.operation == Operation::kGet ? get_.bytes : put_.bytes;
     }
+  }
+}
+
+std::string_view BatchTemplate::Fill(std::span<const Step> steps) {
+  const auto fits = [](const Step& step, const Slot& slot) {
+    return step.operation == slot.operation && step.operation != Operation::kScan;
+  };
+  if (!std::ranges::equal(steps, slots_, fits)) LayOut(steps);
+  for (size_t i = 0; i < steps.size(); ++i) {
+    const Step& step = steps[i];
+    if (step.operation == Operation::kScan) continue;
     const Shape& shape = step.operation == Operation::kGet ? get_ : put_;
-    const size_t start = bytes_.size();
-    bytes_ += shape.bytes;
-    if (shape.key_offset) dataset_.WriteKey(step.key, &bytes_[start + *shape.key_offset]);
-    if (shape.value_offset) dataset_.WriteValue(step.key, &bytes_[start + *shape.value_offset]);
+    char* start = &bytes_[slots_[i].offset];
+    if (shape.key_offset) dataset_.WriteKey(step.key, start + *shape.key_offset);
+    if (shape.value_offset) dataset_.WriteValue(step.key, start + *shape.value_offset);
   }
   return bytes_;
 }

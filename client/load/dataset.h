@@ -1,6 +1,7 @@
 // The keys and values that a load writes, and expects to read back.
 #pragma once
 
+#include <climits>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -33,25 +34,34 @@ struct Dataset {
   // Writes `value_bytes` bytes.
   void WriteValue(uint64_t number, char* out) const {
     uint64_t word = FirstWord(number);
-    size_t left = value_bytes;
-    while (left >= sizeof word) {
-      std::memcpy(out, &word, sizeof word);
-      out += sizeof word;
-      left -= sizeof word;
-      word = NextWord(word);
+    const uint64_t step = StepAfter(word);
+    const char* const end = out + value_bytes;
+    for (; end - out >= kWordBytes; out += kWordBytes) {
+      std::memcpy(out, &word, kWordBytes);
+      word += step;
     }
-    std::memcpy(out, &word, left);
+    for (; out != end; ++out) {
+      *out = static_cast<char>(word);
+      word >>= CHAR_BIT;
+    }
   }
 
   [[nodiscard]] bool IsValue(uint64_t number, std::string_view value) const {
     if (value.size() != value_bytes) return false;
     uint64_t word = FirstWord(number);
-    while (value.size() >= sizeof word) {
-      if (std::memcmp(value.data(), &word, sizeof word) != 0) return false;
-      value.remove_prefix(sizeof word);
-      word = NextWord(word);
+    const uint64_t step = StepAfter(word);
+    uint64_t differences = 0;
+    for (; value.size() >= kWordBytes; value.remove_prefix(kWordBytes)) {
+      uint64_t given = 0;
+      std::memcpy(&given, value.data(), kWordBytes);
+      differences |= given ^ word;
+      word += step;
     }
-    return value.empty() || std::memcmp(value.data(), &word, value.size()) == 0;
+    for (const char given : value) {
+      differences |= static_cast<uint8_t>(given ^ word);
+      word >>= CHAR_BIT;
+    }
+    return differences == 0;
   }
 
   [[nodiscard]] std::string Key(uint64_t number) const {
@@ -67,14 +77,17 @@ struct Dataset {
   }
 
  private:
+  static constexpr int kWordBytes = sizeof(uint64_t);
+
   // Multiplying by an odd number maps distinct words to distinct words.
   [[nodiscard]] uint64_t FirstWord(uint64_t number) const {
     return (number + 1 + edition * 0xbf58476d1ce4e5b9) * 0x9e3779b97f4a7c15;
   }
 
-  // Knuth's MMIX generator.
-  static uint64_t NextWord(uint64_t word) {
-    return word * 6364136223846793005 + 1442695040888963407;
+  // What is added to each word of a value to give the next. A sum takes one cycle, and a general
+  // compressor finds no pattern in it.
+  static uint64_t StepAfter(uint64_t first_word) {
+    return (first_word ^ (first_word >> 32)) * 0x94d049bb133111eb;
   }
 };
 

@@ -7,6 +7,7 @@
 #include <deque>
 #include <memory>
 #include <optional>
+#include <thread>
 #include <utility>
 
 #include "client/load/channel.h"
@@ -62,39 +63,59 @@ class Loop {
       if (method_.streaming) {
         OpenStream(client);
       } else {
-        SendNext(client);
+        idle_.push_back(&client);
       }
     }
 
     while (done_ < clients_.size()) {
-      void* tag = nullptr;
-      bool ok = false;
-      if (queue_.AsyncNext(&tag, &ok, Deadline()) != grpc::CompletionQueue::GOT_EVENT) {
+      if (idle_.empty()) {
+        if (TakeEvent(timeout_)) continue;
         Fail(absl::DeadlineExceededError(
             fmt::format("no reply from {} for {} ms", server.address, timeout_.count())));
-        continue;
-      }
-      Client& client = *static_cast<Client*>(tag);
-      client.broken |= !ok;
-      --client.pending;
-      if (client.pending != 0) continue;
-      if (method_.streaming) {
-        StepStream(client);
       } else {
-        StepCall(client);
+        SendOrWait();
       }
     }
     return failure_;
   }
 
  private:
-  [[nodiscard]] std::chrono::system_clock::time_point Deadline() const {
-    return std::chrono::system_clock::now() + timeout_;
+  // Gives an idle client the batch that is due, or else waits until it is due or an event comes.
+  void SendOrWait() {
+    const std::chrono::nanoseconds wait = meter_.TimeUntilDue();
+    if (wait.count() == 0 || !failure_.ok()) {
+      Client& client = *idle_.front();
+      idle_.pop_front();
+      SendNext(client);
+    } else if (idle_.size() + done_ == clients_.size()) {
+      // No event can come, and a sleep is exact, where gRPC waits whole milliseconds.
+      std::this_thread::sleep_for(wait);
+    } else {
+      TakeEvent(wait);
+    }
+  }
+
+  // Returns whether an operation completed in time.
+  bool TakeEvent(std::chrono::nanoseconds patience) {
+    void* tag = nullptr;
+    bool ok = false;
+    const gpr_timespec deadline = gpr_time_from_nanos(patience.count(), GPR_TIMESPAN);
+    if (queue_.AsyncNext(&tag, &ok, deadline) != grpc::CompletionQueue::GOT_EVENT) return false;
+    Client& client = *static_cast<Client*>(tag);
+    client.broken |= !ok;
+    --client.pending;
+    if (client.pending != 0) return true;
+    if (method_.streaming) {
+      StepStream(client);
+    } else {
+      StepCall(client);
+    }
+    return true;
   }
 
   // Unlike Channel::WaitForConnected, gives up at the first refusal.
   bool Connect(grpc::Channel& channel) const {
-    const auto deadline = Deadline();
+    const auto deadline = std::chrono::system_clock::now() + timeout_;
     while (true) {
       const grpc_connectivity_state state = channel.GetState(/*try_to_connect=*/true);
       if (state == GRPC_CHANNEL_READY) return true;
@@ -145,7 +166,7 @@ class Loop {
     } else if (!TakeReply(client)) {
       Fail(absl::InternalError("a reply has too few results"));
     }
-    SendNext(client);
+    idle_.push_back(&client);
   }
 
   void StepStream(Client& client) {
@@ -156,7 +177,7 @@ class Loop {
     } else if (client.broken || !failure_.ok()) {
       CloseStream(client);
     } else if (client.state == Client::State::kOpening || TakeReply(client)) {
-      SendNext(client);
+      idle_.push_back(&client);
     } else {
       client.stream->Read(&client.reply, Await(client));
     }
@@ -193,7 +214,7 @@ class Loop {
     if (!failure_.ok()) return;
     failure_ = std::move(status);
     for (Client& client : clients_) {
-      if (client.state != Client::State::kDone) client.context->TryCancel();
+      if (client.context && client.state != Client::State::kDone) client.context->TryCancel();
     }
   }
 
@@ -203,6 +224,8 @@ class Loop {
   BatchTemplate request_;
   grpc::CompletionQueue queue_;
   std::deque<Client> clients_;
+  // Those that have nothing pending, and wait for a batch.
+  std::deque<Client*> idle_;
   Flattener flattener_;
   size_t done_ = 0;
   absl::Status failure_;

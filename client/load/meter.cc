@@ -77,8 +77,19 @@ Meter::Meter(const Workload& workload, int thread)
   next_key_ = Wide{share_start(total, thread)} * stride_ % workload.dataset.keys;
 }
 
+Meter::Clock::time_point Meter::NextDue() const {
+  const double own_rate = workload_.offered_rate / workload_.threads;
+  const std::chrono::duration<double> offset(static_cast<double>(operations_dealt_) / own_rate);
+  return first_sent_ + std::chrono::round<Clock::duration>(offset);
+}
+
+std::chrono::nanoseconds Meter::TimeUntilDue() const {
+  if (!IsPaced() || operations_dealt_ == 0) return {};
+  return std::max(NextDue() - Clock::now(), Clock::duration::zero());
+}
+
 bool Meter::Deal(Batch& batch) {
-  batch.sent = Clock::now();
+  batch.sent = IsPaced() && operations_dealt_ > 0 ? NextDue() : Clock::now();
   first_sent_ = std::min(first_sent_, batch.sent);
   const bool time_is_up =
       workload_.duration.count() > 0 && batch.sent - first_sent_ >= workload_.duration;
@@ -86,6 +97,7 @@ bool Meter::Deal(Batch& batch) {
 
   batch.steps.resize(std::min<uint64_t>(workload_.batch, operations_left_));
   operations_left_ -= batch.steps.size();
+  operations_dealt_ += batch.steps.size();
   if (workload_.choose) {
     workload_.choose(batch.steps);
     return true;
@@ -109,7 +121,7 @@ uint64_t Meter::RandomKey() {
 
 void Meter::Complete(const Batch& batch) {
   last_answered_ = Clock::now();
-  latencies_.Add(last_answered_ - batch.sent);
+  if (batch.sent - first_sent_ >= workload_.warm_up) latencies_.Add(last_answered_ - batch.sent);
   operations_ += batch.steps.size();
 }
 
@@ -153,6 +165,7 @@ absl::StatusOr<LoadResult> Measure(const Workload& workload, const Driver& drive
                                  std::chrono::duration<double>(result.elapsed).count();
   result.p50 = latencies.Quantile(0.5);
   result.p99 = latencies.Quantile(0.99);
+  result.p999 = latencies.Quantile(0.999);
   return result;
 }
 

@@ -18,6 +18,7 @@ namespace coppice::load {
 // What one client has in flight.
 struct Batch {
   std::vector<Step> steps;
+  // At an offered rate, this is when it should have been sent.
   std::chrono::steady_clock::time_point sent;
 };
 
@@ -36,6 +37,9 @@ class Meter {
 
   [[nodiscard]] int clients() const { return clients_; }
 
+  // How long an idle client must wait before it asks for a batch. Always zero in a closed loop.
+  [[nodiscard]] std::chrono::nanoseconds TimeUntilDue() const;
+
   // Chooses the next batch's steps, or returns false when a bound is reached. The first call
   // starts the clock.
   [[nodiscard]] bool Deal(Batch& batch);
@@ -51,6 +55,9 @@ class Meter {
   friend absl::StatusOr<LoadResult> Measure(const Workload& workload, const Driver& driver);
 
   uint64_t RandomKey();
+  [[nodiscard]] bool IsPaced() const { return workload_.offered_rate > 0; }
+  // At an offered rate, once the clock has started.
+  [[nodiscard]] Clock::time_point NextDue() const;
 
   const Workload& workload_;
   int clients_;
@@ -59,6 +66,7 @@ class Meter {
   // For kEachOnce. The stride has no factor in common with the number of keys.
   uint64_t stride_;
   uint64_t next_key_;
+  uint64_t operations_dealt_ = 0;
 
   Clock::time_point first_sent_ = Clock::time_point::max();
   Clock::time_point last_answered_ = Clock::time_point::min();

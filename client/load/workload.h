@@ -29,8 +29,8 @@ enum class KeyChoice {
   kEachOnce,
 };
 
-// A closed loop, as in redis-benchmark: each client has its own connection, and sends its next
-// batch when the last is answered.
+// Each client has its own connection and at most one batch in flight. Without an `offered_rate` the
+// loop is closed, as in redis-benchmark: a client sends its next batch when the last is answered.
 struct Workload {
   Operation operation = Operation::kGet;
   Dataset dataset;
@@ -45,6 +45,13 @@ struct Workload {
   int batch = 64;
   // The clients are shared out among these.
   int threads = 1;
+
+  // Operations a second, of all clients together. If it is positive, batches fall due at even
+  // intervals however the server does, and each goes to the client that has been idle longest. A
+  // latency counts from when its batch was due, so a stall shows in all the batches that it delays.
+  double offered_rate = 0;
+  // The batches of this first stretch of the run are left out of the latencies.
+  std::chrono::nanoseconds warm_up{0};
 
   // No more batches are sent after the first of these three. Zero sets no bound. There must be
   // some bound, and kEachOnce is one.
@@ -84,6 +91,7 @@ struct LoadResult {
   // Of a whole batch, to within 1%.
   std::chrono::nanoseconds p50{0};
   std::chrono::nanoseconds p99{0};
+  std::chrono::nanoseconds p999{0};
 };
 
 }  // namespace coppice::load

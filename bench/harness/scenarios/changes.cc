@@ -1,16 +1,12 @@
-// Scenarios that measure watches, diffs and imports.
+// Scenarios that measure watches and diffs.
 #include <fmt/core.h>
-
-#include <fstream>
 
 #include "bench/harness/coppice_server.h"
 #include "bench/harness/rounds.h"
-#include "bench/harness/scenarios/orders.h"
 #include "bench/harness/scenarios/scenarios.h"
 #include "bench/harness/subscribers.h"
 #include "bench/peers/etcd.pb.h"
 #include "bench/peers/etcd_server.h"
-#include "bench/peers/redis_server.h"
 
 namespace coppice::bench {
 namespace {
@@ -137,60 +133,6 @@ Rows DiffTime(const Settings& settings) {
            AtMost(5)}};
 }
 
-Rows ImportTime(const Settings& settings) {
-  const TemporaryDirectory directory;
-  const std::string lines = directory.path() / "orders.jsonl";
-  const std::string commands = directory.path() / "orders.resp";
-  {
-    std::ofstream ours(lines);
-    std::ofstream theirs(commands);
-    for (size_t i = 0; i < settings.dataset.keys; ++i) {
-      const std::string key = fmt::format("order:{}", i);
-      const std::string value = OrderJson(i);
-      ours << value << '\n';
-      theirs << fmt::format("*3\r\n$3\r\nSET\r\n${}\r\n{}\r\n${}\r\n{}\r\n", key.size(), key,
-                            value.size(), value);
-    }
-  }
-  const auto run = [&](const std::vector<std::string>& command) {
-    return TimeOf([&] { Process(command, directory.path() / "output").Wait(); });
-  };
-  Rows rows;
-  for (const Persistence persistence : {Persistence::kNone, Persistence::kEveryWrite}) {
-    const auto import = [&] {
-      CoppiceServer server(settings, persistence);
-      server.Start();
-      const double seconds =
-          run({settings.programs / "coppice", "--address", server.port().address(), "import", lines,
-               "--key", "id", "--prefix", "order:"});
-      if (ValueOrFail(server.NewClient().Count({}), "Count").count() != settings.dataset.keys) {
-        Fail("keys are missing");
-      }
-      return seconds;
-    };
-    const auto pipe = [&] {
-      RedisServer server(settings, persistence);
-      server.Start();
-      const double seconds =
-          run({"sh", "-c", R"(exec redis-cli -h 127.0.0.1 -p "$0" --pipe < "$1")",
-               std::to_string(server.port().number()), commands});
-      if (ValueOrFail(server.Call({"DBSIZE"}), "DBSIZE") != std::to_string(settings.dataset.keys)) {
-        Fail("keys are missing");
-      }
-      return seconds;
-    };
-    const std::vector<double> seconds = Medians(settings, {import, pipe});
-    rows.push_back({persistence == Persistence::kNone ? "Import of JSON Lines"
-                                                      : "Durable import of JSON Lines",
-                    Unit::kSeconds,
-                    {seconds[0]},
-                    "redis-cli --pipe",
-                    {seconds[1]},
-                    AtMost(1)});
-  }
-  return rows;
-}
-
 }  // namespace
 
 std::vector<Scenario> ChangeScenarios() {
@@ -198,7 +140,6 @@ std::vector<Scenario> ChangeScenarios() {
       {"watch", "20,000 durable puts in batches, each delivered to 100 connections.", FanOut},
       {"idle-watchers", "Puts while 10,000 watches on other prefixes are open.", IdleWatchers},
       {"diff", "One call, between a keyspace and its fork.", DiffTime},
-      {"import", "One file into an empty server. Redis's is already in its protocol.", ImportTime},
   };
 }
 

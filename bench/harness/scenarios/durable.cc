@@ -2,13 +2,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <deque>
 #include <thread>
 
 #include "bench/harness/coppice_server.h"
 #include "bench/harness/rounds.h"
 #include "bench/harness/scenarios/scenarios.h"
 #include "bench/peers/etcd_server.h"
-#include "bench/peers/redis_server.h"
+#include "bench/peers/redis_rivals.h"
 
 namespace coppice::bench {
 namespace {
@@ -20,11 +21,15 @@ constexpr int kChangesPerFork = 100;
 
 Rows DurablePipelinePut(const Settings& settings) {
   CoppiceServer coppice(settings, Persistence::kEveryWrite);
-  RedisServer redis(settings, Persistence::kEveryWrite);
-  const auto figures =
-      Race(settings, {&coppice, &redis}, [&] { return settings.Batched(Operation::kPut); });
-  return {{"Durable Pipeline put", Unit::kPerSecond, figures[0], "Redis, appendfsync always",
-           figures[1], AtLeast(2)}};
+  RedisRivals rivals(settings, Persistence::kEveryWrite);
+  coppice.Preload();
+  rivals.Preload();
+  RedisServer& rival = rivals.FastestAt(Operation::kPut);
+  const auto samples = Alternate<load::LoadResult>(
+      settings, {[&] { return TakeTurn(coppice, settings.Batched(Operation::kPut)); },
+                 [&] { return TakeTurn(rival, settings.Batched(Operation::kPut)); }});
+  return {{"Durable Pipeline put", Unit::kPerSecond, Throughput(samples[0]), rival.name(),
+           Throughput(samples[1]), AtLeast(2.5)}};
 }
 
 Rows DurableUnaryPut(const Settings& settings) {
@@ -45,18 +50,21 @@ double SecondsToRestart(Server& server) {
 
 Rows Restart(const Settings& settings) {
   CoppiceServer coppice(settings, Persistence::kEveryWrite);
-  RedisServer redis(settings, Persistence::kNone);
   coppice.Preload();
-  redis.Preload();
-  redis.Checkpoint();
-  const auto samples = Alternate<double>(settings, {[&] { return SecondsToRestart(coppice); },
-                                                    [&] { return SecondsToRestart(redis); }});
-  return {{"Restart to serving",
-           Unit::kSeconds,
-           {Median(samples[0])},
-           "Redis, from its RDB",
-           {Median(samples[1])},
-           AtMost(0.5)}};
+  std::deque<RedisServer> servers;
+  std::vector<Contender> rivals;
+  for (const RedisSetup& setup : DefaultRedisSetups(settings)) {
+    RedisServer& server = servers.emplace_back(settings, setup, Persistence::kNone);
+    server.Preload();
+    server.Checkpoint();
+    rivals.push_back(
+        {setup.name + ", from its RDB", [&server] { return SecondsToRestart(server); }});
+  }
+  const Contender rival = Cheapest(rivals);
+  const std::vector<double> seconds =
+      Medians(settings, {[&] { return SecondsToRestart(coppice); }, rival.turn});
+  return {
+      {"Restart to serving", Unit::kSeconds, {seconds[0]}, rival.name, {seconds[1]}, AtMost(0.5)}};
 }
 
 Rows RestartScaling(const Settings& settings) {
@@ -88,8 +96,7 @@ auto WriteLoad(const Settings& settings, Server& server) {
 // The server is new each time: memory that its allocator kept from one checkpoint would hide what
 // the next one takes.
 template <typename ServerType>
-double ExtraBytesForCheckpoint(const Settings& settings) {
-  ServerType server(settings, Persistence::kEveryWrite);
+double ExtraBytesForCheckpoint(const Settings& settings, ServerType server) {
   server.Preload();
   Background writes(WriteLoad(settings, server));
   std::this_thread::sleep_for(Seconds(settings.seconds / 2));
@@ -110,14 +117,23 @@ double ExtraBytesForCheckpoint(const Settings& settings) {
 }
 
 Rows CheckpointMemory(const Settings& settings) {
-  const auto samples =
-      Alternate<double>(settings, {[&] { return ExtraBytesForCheckpoint<CoppiceServer>(settings); },
-                                   [&] { return ExtraBytesForCheckpoint<RedisServer>(settings); }});
+  std::vector<Contender> rivals;
+  for (const RedisSetup& setup : DefaultRedisSetups(settings)) {
+    rivals.push_back({setup.name + ", BGSAVE", [&settings, setup] {
+                        return ExtraBytesForCheckpoint(
+                            settings, RedisServer(settings, setup, Persistence::kEveryWrite));
+                      }});
+  }
+  const Contender rival = Cheapest(rivals);
+  const auto ours = [&] {
+    return ExtraBytesForCheckpoint(settings, CoppiceServer(settings, Persistence::kEveryWrite));
+  };
+  const std::vector<double> bytes = Medians(settings, {ours, rival.turn});
   return {{"Extra memory for a checkpoint",
            Unit::kBytes,
-           {Median(samples[0])},
-           "Redis BGSAVE",
-           {Median(samples[1])},
+           {bytes[0]},
+           rival.name,
+           {bytes[1]},
            AtMost(0.5)}};
 }
 

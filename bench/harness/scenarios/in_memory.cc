@@ -1,8 +1,9 @@
-// Scenarios that measure gets, puts, memory and snapshots without a disk.
+// Scenarios that measure gets, puts and snapshots without a disk.
 #include <fmt/core.h>
 
 #include <deque>
 #include <future>
+#include <span>
 #include <thread>
 #include <utility>
 
@@ -11,7 +12,7 @@
 #include "bench/harness/scenarios/scenarios.h"
 #include "bench/peers/etcd_server.h"
 #include "bench/peers/null_server.h"
-#include "bench/peers/redis_server.h"
+#include "bench/peers/redis_rivals.h"
 
 namespace coppice::bench {
 namespace {
@@ -20,71 +21,155 @@ using load::Operation;
 
 constexpr int kSnapshotsPerSecond = 100;
 
+const char* NameOf(Operation operation) { return operation == Operation::kGet ? "get" : "put"; }
+
+Settings WithTenfoldKeys(Settings settings) {
+  settings.dataset.keys *= 10;
+  return settings;
+}
+
+// Coppice and its rivals, all loaded with the dataset.
+class PipelineContest {
+ public:
+  explicit PipelineContest(const Settings& settings)
+      : settings_(settings),
+        coppice_(settings, Persistence::kNone),
+        rivals_(settings, Persistence::kNone) {
+    coppice_.Preload();
+    rivals_.Preload();
+  }
+
+  // The rate, and then what an operation costs the server and the load generator.
+  Rows AtFullSpeed(Operation operation, const std::string& work, Target target) {
+    RedisServer& rival = rivals_.FastestAt(operation);
+    const auto turn = [&](Server& server) {
+      return [&] { return TakeMeteredTurn(server, settings_.Batched(operation)); };
+    };
+    const auto samples = Alternate<MeteredResult>(settings_, {turn(coppice_), turn(rival)});
+    const auto cost = [&](const char* whose, double MeteredResult::* field) -> Row {
+      return {fmt::format("{}: the {}'s CPU for each", work, whose),
+              Unit::kSeconds,
+              {Median(samples[0], field)},
+              rival.name(),
+              {Median(samples[1], field)}};
+    };
+    return {{work, Unit::kPerSecond, Throughput(samples[0]), rival.name(), Throughput(samples[1]),
+             target},
+            cost("server", &MeteredResult::server_cpu),
+            cost("generator", &MeteredResult::generator_cpu)};
+  }
+
+  // The operations for each second of the server's CPU, and the p99.9. Each has its own rival.
+  Rows AtOfferedRate(Operation operation, Target target) {
+    const auto turn = [operation](Server& server, const Settings& settings) {
+      load::Workload workload = settings.Batched(operation);
+      workload.offered_rate = settings.offered_rate;
+      // A p99.9 needs many batches, and would otherwise be that of the connections' first ones.
+      workload.warm_up = workload.duration / 4;
+      workload.duration *= 2;
+      return TakeMeteredTurn(server, workload);
+    };
+    const auto p999 = [](const MeteredResult& result) { return Seconds(result.p999).count(); };
+    const auto trial = rivals_.Try<MeteredResult>(turn);
+    RedisServer* thriftiest = &rivals_.Lowest(trial, &MeteredResult::server_cpu);
+    RedisServer* steadiest = &rivals_.Lowest(trial, p999);
+
+    std::vector<std::function<MeteredResult()>> turns;
+    turns.emplace_back([&] { return turn(coppice_, settings_); });
+    turns.emplace_back([&] { return turn(*thriftiest, settings_); });
+    if (steadiest != thriftiest) turns.emplace_back([&] { return turn(*steadiest, settings_); });
+    const auto samples = Alternate(settings_, turns);
+
+    const std::string work =
+        fmt::format("Pipeline {} at {:g}k/s", NameOf(operation), settings_.offered_rate / 1000);
+    const auto per_cpu_second = [](const MeteredResult& result) { return 1 / result.server_cpu; };
+    for (const auto& turns_of_one : samples) FailIfSaturated(turns_of_one);
+    return {{work + ", for each second of the server's CPU",
+             Unit::kPerSecond,
+             {Median(samples[0], per_cpu_second)},
+             thriftiest->name(),
+             {Median(samples[1], per_cpu_second)},
+             target},
+            {work + ", p99.9",
+             Unit::kSeconds,
+             {Median(samples[0], p999)},
+             steadiest->name(),
+             {Median(samples.back(), p999)}}};
+  }
+
+ private:
+  void FailIfSaturated(const std::vector<MeteredResult>& samples) const {
+    constexpr double kLeastShare = 0.95;
+    const double rate = Throughput(samples).value;
+    if (rate < kLeastShare * settings_.offered_rate) {
+      Fail("a server kept up only {:.0f} operations a second: give a lower --offered-rate", rate);
+    }
+  }
+
+  const Settings& settings_;
+  CoppiceServer coppice_;
+  RedisRivals rivals_;
+};
+
 Rows PipelineGet(const Settings& settings) {
-  CoppiceServer coppice(settings, Persistence::kNone);
-  RedisServer redis(settings, Persistence::kNone);
-  const auto figures =
-      Race(settings, {&coppice, &redis}, [&] { return settings.Batched(Operation::kGet); });
-  return {{"Pipeline get", Unit::kPerSecond, figures[0], "Redis GET", figures[1], AtLeast(3)}};
+  return PipelineContest(settings).AtFullSpeed(Operation::kGet, "Pipeline get", AtLeast(3));
 }
 
 Rows PipelinePut(const Settings& settings) {
+  return PipelineContest(settings).AtFullSpeed(Operation::kPut, "Pipeline put", AtLeast(2));
+}
+
+Rows PacedGet(const Settings& settings) {
+  return PipelineContest(settings).AtOfferedRate(Operation::kGet, AtLeast(1.5));
+}
+
+Rows PacedPut(const Settings& settings) {
+  return PipelineContest(settings).AtOfferedRate(Operation::kPut, AtLeast(1.2));
+}
+
+Rows OtherSizes(const Settings& standard) {
+  Settings settings = standard;
+  settings.dataset.value_bytes = 1000;
+  settings.batch = 10;
+  PipelineContest contest(settings);
+  Rows rows;
+  for (const Operation operation : {Operation::kGet, Operation::kPut}) {
+    const std::string work =
+        fmt::format("Pipeline {}, values of {} B, {} a batch", NameOf(operation),
+                    settings.dataset.value_bytes, settings.batch);
+    rows.push_back(contest.AtFullSpeed(operation, work, {}).front());
+  }
+  return rows;
+}
+
+// A row against the best do-nothing server, and one against `etcd` unless that is null.
+Rows RaceUnaryGets(const Settings& settings, EtcdServer* etcd) {
   CoppiceServer coppice(settings, Persistence::kNone);
-  RedisServer redis(settings, Persistence::kNone);
-  const auto figures =
-      Race(settings, {&coppice, &redis}, [&] { return settings.Batched(Operation::kPut); });
-  return {{"Pipeline put", Unit::kPerSecond, figures[0], "Redis SET", figures[1], AtLeast(1.5)}};
+  std::vector<Server*> servers = {&coppice};
+  std::deque<NullServer> nulls;
+  for (const unsigned threads : ThreadCounts()) {
+    servers.push_back(&nulls.emplace_back(settings, threads));
+  }
+  if (etcd != nullptr) servers.push_back(etcd);
+  const auto figures = Race(settings, servers, [&] { return settings.Unary(Operation::kGet); });
+  const auto null_figures = std::span(figures).subspan(1, nulls.size());
+  const auto best = std::ranges::max_element(null_figures, {}, &Figure::value);
+  const std::string work = fmt::format("Unary get, {} keys", settings.dataset.keys);
+  Rows rows = {{work, Unit::kPerSecond, figures[0], nulls[best - null_figures.begin()].name(),
+                *best, AtLeast(0.95)}};
+  if (etcd != nullptr) {
+    rows.push_back({work, Unit::kPerSecond, figures[0], "etcd", figures.back(), AtLeast(4)});
+  }
+  return rows;
 }
 
 Rows UnaryGet(const Settings& settings) {
-  CoppiceServer coppice(settings, Persistence::kNone);
   EtcdServer etcd(settings);
-  std::vector<Server*> servers = {&coppice, &etcd};
-  std::deque<NullServer> nulls;
-  for (unsigned threads = 1; threads <= std::thread::hardware_concurrency(); threads *= 2) {
-    servers.push_back(&nulls.emplace_back(settings, threads));
-  }
-  const auto figures = Race(settings, servers, [&] { return settings.Unary(Operation::kGet); });
-  const auto best =
-      std::ranges::max_element(figures.begin() + 2, figures.end(), {}, &Figure::value);
-  const std::string& best_name = servers[best - figures.begin()]->name();
-  return {{"Unary get", Unit::kPerSecond, figures[0], best_name, *best, AtLeast(0.85)},
-          {"Unary get", Unit::kPerSecond, figures[0], "etcd", figures[1], AtLeast(4)}};
+  return RaceUnaryGets(settings, &etcd);
 }
 
-struct BytesPerKey {
-  double growth;
-  double total;
-};
-
-BytesPerKey LoadAndWeigh(const Settings& settings, Server& server,
-                         const std::function<void()>& after_loading) {
-  server.Start();
-  const double empty = server.process().ResidentBytes();
-  server.Preload();
-  after_loading();
-  const double full = server.SettledResidentBytes();
-  const auto keys = static_cast<double>(settings.dataset.keys);
-  return {(full - empty) / keys, full / keys};
-}
-
-Rows Memory(const Settings& settings) {
-  const auto weigh_coppice = [&] {
-    CoppiceServer coppice(settings, Persistence::kNone);
-    return LoadAndWeigh(settings, coppice, [&] { coppice.BuildKeyOrder(); });
-  };
-  const auto weigh_redis = [&] {
-    RedisServer redis(settings, Persistence::kNone);
-    return LoadAndWeigh(settings, redis, [] {});
-  };
-  const auto samples = Alternate<BytesPerKey>(settings, {weigh_coppice, weigh_redis});
-  const auto row = [&](const char* work, double BytesPerKey::* field) -> Row {
-    return {
-        work,     Unit::kBytes, {Median(samples[0], field)}, "Redis", {Median(samples[1], field)},
-        AtMost(1)};
-  };
-  return {row("Resident memory a key, growth", &BytesPerKey::growth),
-          row("Resident memory a key, total", &BytesPerKey::total)};
+Rows UnaryGetTenfold(const Settings& settings) {
+  return RaceUnaryGets(WithTenfoldKeys(settings), nullptr);
 }
 
 // Returns the snapshots taken a second. The calls overlap, because under load a round trip can
@@ -120,7 +205,7 @@ double TakeSnapshots(CoppiceServer& coppice, const std::stop_token& stop) {
   return taken / elapsed.count();
 }
 
-Rows Snapshots(const Settings& settings) {
+Rows PutsDuringSnapshots(const Settings& settings, Target target) {
   CoppiceServer coppice(settings, Persistence::kNone);
   coppice.Preload();
   std::vector<double> rates;
@@ -133,14 +218,21 @@ Rows Snapshots(const Settings& settings) {
   };
   const auto without = [&] { return TakeTurn(coppice, settings.Batched(Operation::kPut)); };
   const auto samples = Alternate<load::LoadResult>(settings, {with, without});
-  return {{"Pipeline put during snapshots", Unit::kPerSecond, Throughput(samples[0]),
-           "no snapshots", Throughput(samples[1]), AtLeast(0.7)},
-          {"Snapshots taken meanwhile",
-           Unit::kPerSecond,
-           {Median(rates)},
-           "asked for",
-           {kSnapshotsPerSecond},
-           AtLeast(0.95)}};
+  return {
+      {fmt::format("Pipeline put during snapshots, {} keys", settings.dataset.keys),
+       Unit::kPerSecond, Throughput(samples[0]), "no snapshots", Throughput(samples[1]), target},
+      {"Snapshots taken meanwhile",
+       Unit::kPerSecond,
+       {Median(rates)},
+       "asked for",
+       {kSnapshotsPerSecond},
+       AtLeast(0.95)}};
+}
+
+Rows Snapshots(const Settings& settings) { return PutsDuringSnapshots(settings, AtLeast(0.85)); }
+
+Rows SnapshotsTenfold(const Settings& settings) {
+  return PutsDuringSnapshots(WithTenfoldKeys(settings), AtLeast(0.75));
 }
 
 }  // namespace
@@ -149,18 +241,22 @@ std::vector<Scenario> InMemoryScenarios() {
   return {
       {"pipeline-get", "Batches of gets, against Redis with as long a pipeline.", PipelineGet},
       {"pipeline-put", "Batches of overwrites, against Redis; neither persists.", PipelinePut},
+      {"pipeline-sizes", "Both again, with longer values in shorter batches.", OtherSizes},
+      {"paced-get",
+       "Batches of gets that fall due at --offered-rate, whatever the server does.\n"
+       "A latency counts from when its batch was due. Turns are twice as long.",
+       PacedGet},
+      {"paced-put", "The same with overwrites.", PacedPut},
       {"unary-get",
        "One get a call, against etcd's linearizable reads and a gRPC server that\n"
        "does nothing. That runs with 1, 2, 4... threads, and its best counts.",
        UnaryGet},
-      {"memory",
-       "RSS of a new server, a second after it is loaded and idle, against Redis.\n"
-       "Coppice counts a range first, which builds its key order.",
-       Memory},
+      {"unary-get-tenfold", "The same with ten times the keys, and without etcd.", UnaryGetTenfold},
       {"snapshots",
        "Batches of overwrites while 100 snapshots a second are taken, each dropping\n"
        "the one before, against the same without snapshots.",
        Snapshots},
+      {"snapshots-tenfold", "The same with ten times the keys.", SnapshotsTenfold},
   };
 }
 

@@ -1,9 +1,8 @@
-// Scenarios that measure queries, indexes and parallel loops.
+// Scenarios that measure queries over flat records, indexes and parallel loops.
 #include <fmt/core.h>
-#include <sqlite3.h>
 
-#include <map>
-#include <memory>
+#include <deque>
+#include <optional>
 
 #include "bench/harness/coppice_server.h"
 #include "bench/harness/google_benchmark.h"
@@ -11,6 +10,7 @@
 #include "bench/harness/scenarios/orders.h"
 #include "bench/harness/scenarios/scenarios.h"
 #include "bench/peers/redis_server.h"
+#include "bench/peers/sqlite_table.h"
 
 namespace coppice::bench {
 namespace {
@@ -36,7 +36,10 @@ int64_t ExpectedTotal(size_t orders) {
   return total;
 }
 
-// Coppice with the orders in a keyspace of that name.
+Record OrderRecord(size_t index) { return {OrderKey(index), OrderJson(index)}; }
+
+// Coppice with the orders in a keyspace of that name. A server may keep what it learns from one
+// query for the next, so only a new Shop's first query is sure to read the values.
 class Shop {
  public:
   Shop(const Settings& settings, size_t orders)
@@ -49,7 +52,7 @@ class Shop {
     client::PipelineWriter writer = client_->Pipeline({.keyspace = "orders"});
     for (size_t i = 0; i < orders; ++i) writer.Put(OrderKey(i), OrderJson(i)).IgnoreError();
     if (const absl::Status status = writer.Finish(); !status.ok()) Fail("{}", status.ToString());
-    GroupBy();
+    server_.AwaitIdle();
   }
 
   CoppiceServer& server() { return server_; }
@@ -76,7 +79,7 @@ class Shop {
     for (double& sample : seconds) sample = Time(text, total);
     return Median(seconds);
   }
-  double GroupBy() const { return MedianTime(kGroupBy, total_); }
+  double GroupBy() const { return Time(kGroupBy, total_); }
 
  private:
   CoppiceServer server_;
@@ -84,83 +87,48 @@ class Shop {
   const int64_t total_;
 };
 
-class SqliteShop {
- public:
-  explicit SqliteShop(size_t orders) : total_(ExpectedTotal(orders)) {
-    sqlite3_open(":memory:", &connection_);
-    Run("CREATE TABLE orders (key TEXT PRIMARY KEY, value TEXT); BEGIN");
-    for (size_t i = 0; i < orders; ++i) {
-      Run(fmt::format("INSERT INTO orders VALUES ('{}', '{}')", OrderKey(i), OrderJson(i)));
+double SqliteGroupBy(SqliteTable& table, int64_t total) {
+  return TimeOf([&] {
+    const Answer answer = table.Run(
+        "SELECT value ->> 'region', sum(value ->> 'amount') FROM records "
+        "WHERE value ->> 'amount' > 500 GROUP BY 1");
+    for (const std::vector<std::string>& row : answer) total -= std::stoll(row[1]);
+    if (total != 0) Fail("SQLite's sums are wrong");
+  });
+}
+
+double LuaGroupBy(RedisServer& redis, int64_t total) {
+  return TimeOf([&] {
+    if (ValueOrFail(redis.Call({"EVAL", kLuaGroupBy, "0"}), "EVAL") != std::to_string(total)) {
+      Fail("{}'s sums are wrong", redis.name());
     }
-    Run("COMMIT");
-  }
-  ~SqliteShop() { sqlite3_close(connection_); }
-
-  double GroupBy() {
-    return TimeOf([&] {
-      if (Run("SELECT value ->> 'region', sum(value ->> 'amount') FROM orders WHERE value ->> "
-              "'amount' > 500 GROUP BY 1") != total_) {
-        Fail("SQLite's sums are wrong");
-      }
-    });
-  }
-
- private:
-  // Returns the sum of the second column.
-  int64_t Run(const std::string& text) {
-    int64_t total = 0;
-    const auto add = [](void* sum, int, char** cells, char**) {
-      *static_cast<int64_t*>(sum) += std::stoll(cells[1]);
-      return SQLITE_OK;
-    };
-    if (sqlite3_exec(connection_, text.c_str(), add, &total, nullptr) != SQLITE_OK) {
-      Fail("SQLite: {}", sqlite3_errmsg(connection_));
-    }
-    return total;
-  }
-
-  sqlite3* connection_ = nullptr;
-  const int64_t total_;
-};
+  });
+}
 
 Rows GroupBy(const Settings& settings) {
   const size_t orders = settings.dataset.keys;
-  const Shop coppice(settings, orders);
+  const int64_t total = ExpectedTotal(orders);
   Settings single = settings;
   single.server_flags.insert(single.server_flags.end(), {"--threads", "1"});
-  const Shop one_worker(single, orders);
-  SqliteShop sqlite(orders);
-  RedisServer redis(settings, Persistence::kNone);
-  redis.Start();
-  redis.PutAll(orders, OrderKey, OrderJson);
-  const auto lua = [&, total = std::to_string(ExpectedTotal(orders))] {
-    return TimeOf([&] {
-      if (ValueOrFail(redis.Call({"EVAL", kLuaGroupBy, "0"}), "EVAL") != total) {
-        Fail("Redis's sums are wrong");
-      }
-    });
-  };
+  SqliteTable sqlite(orders, OrderRecord);
+  std::deque<RedisServer> servers;
+  std::vector<Contender> scripts;
+  for (const RedisSetup& setup : DefaultRedisSetups(settings)) {
+    RedisServer& redis = servers.emplace_back(settings, setup, Persistence::kNone);
+    redis.Store(orders, OrderRecord);
+    scripts.push_back(
+        {setup.name + ", Lua script", [&redis, total] { return LuaGroupBy(redis, total); }});
+  }
+  const Contender lua = Cheapest(scripts);
   const std::vector<double> seconds =
-      Medians(settings, {[&] { return coppice.GroupBy(); }, lua, [&] { return sqlite.GroupBy(); },
-                         [&] { return one_worker.GroupBy(); }});
-  const auto row = [&](const char* against, size_t index, double target) {
-    return Row{"Group-by query, values read", Unit::kPerSecond, {orders / seconds[0]}, against,
-               {orders / seconds[index]},     AtLeast(target)};
+      Medians(settings, {[&] { return Shop(settings, orders).GroupBy(); }, lua.turn,
+                         [&] { return SqliteGroupBy(sqlite, total); },
+                         [&] { return Shop(single, orders).GroupBy(); }});
+  const auto row = [&](const std::string& against, size_t index, double target) {
+    return Row{"Group-by of flat values, first", Unit::kPerSecond, {orders / seconds[0]}, against,
+               {orders / seconds[index]},        AtLeast(target)};
   };
-  return {row("Redis Lua script", 1, 20), row("SQLite in memory", 2, 6), row("one worker", 3, 1.8)};
-}
-
-Rows QueryScaling(const Settings& settings) {
-  const size_t orders = settings.dataset.keys;
-  const Shop small(settings, orders);
-  const Shop large(settings, 10 * orders);
-  const std::vector<double> seconds =
-      Medians(settings, {[&] { return large.GroupBy(); }, [&] { return small.GroupBy(); }});
-  return {{fmt::format("Group-by of {} values (linear: 10x)", 10 * orders),
-           Unit::kSeconds,
-           {seconds[0]},
-           fmt::format("{} values", orders),
-           {seconds[1]}}};
+  return {row(lua.name, 1, 20), row("SQLite in memory", 2, 6), row("one worker", 3, 1.8)};
 }
 
 Rows IndexedQuery(const Settings& settings) {
@@ -172,21 +140,21 @@ Rows IndexedQuery(const Settings& settings) {
   ValueOrFail(shop.client().CreateIndex(index), "CreateIndex");
   int64_t total = 0;
   for (size_t i = 0; i < settings.dataset.keys; ++i) total += OrderAmount(i) == 777 ? 777 : 0;
-  const auto turn = [&](const char* condition) {
-    return [&, condition] {
-      return 1 / shop.MedianTime(
-                     fmt::format("SELECT region, sum(amount) WHERE {} GROUP BY region", condition),
-                     total);
-    };
+  const std::string indexed = "SELECT region, sum(amount) WHERE amount = 777 GROUP BY region";
+  const std::string scanning = "SELECT region, sum(amount) WHERE amount + 0 = 777 GROUP BY region";
+  const std::vector<double> seconds = Medians(
+      settings, {[&] { return shop.MedianTime(indexed, total); },
+                 [&] { return Shop(settings, settings.dataset.keys).Time(scanning, total); },
+                 [&] { return shop.MedianTime(scanning, total); }});
+  const auto row = [&](const char* against, size_t contestant, Target target) -> Row {
+    return {"Indexed query that matches 0.1%",
+            Unit::kPerSecond,
+            {1 / seconds[0]},
+            against,
+            {1 / seconds[contestant]},
+            target};
   };
-  const std::vector<double> rates =
-      Medians(settings, {turn("amount = 777"), turn("amount + 0 = 777")});
-  return {{"Indexed query that matches 0.1%",
-           Unit::kPerSecond,
-           {rates[0]},
-           "the full scan",
-           {rates[1]},
-           AtLeast(50)}};
+  return {row("a first full scan", 1, AtLeast(50)), row("a repeated full scan", 2, {})};
 }
 
 Rows GetsDuringQueries(const Settings& settings) {
@@ -243,10 +211,13 @@ Rows Loops(const Settings& settings) {
 
 std::vector<Scenario> QueryScenarios() {
   return {
-      {"group-by", "A filtered sum for each of 10 regions, over JSON values of about 100 B.",
+      {"group-by",
+       "A filtered sum for each of 10 regions, over flat JSON values of about 100 B.\n"
+       "It is the first query of a new server.",
        GroupBy},
-      {"query-scaling", "The same over ten times as many.", QueryScaling},
-      {"indexed-query", "One value of an indexed field, against the same query without the index.",
+      {"indexed-query",
+       "One value of an indexed field, against the same query without the index: as\n"
+       "a new server's first query, and repeated.",
        IndexedQuery},
       {"query-latency", "Gets while one client repeats the group-by without pause.",
        GetsDuringQueries},

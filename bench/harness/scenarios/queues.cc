@@ -5,6 +5,7 @@
 #include "bench/harness/rounds.h"
 #include "bench/harness/scenarios/scenarios.h"
 #include "bench/peers/job_cycles.h"
+#include "bench/peers/redis_rivals.h"
 
 namespace coppice::bench {
 namespace {
@@ -34,22 +35,24 @@ double JobsPerSecond(const Settings& settings, const auto& server, const JobBatc
 
 Rows JobCycles(const Settings& settings, Persistence persistence, const std::string& work) {
   CoppiceServer coppice(settings, persistence);
-  RedisServer redis(settings, persistence);
+  RedisRivals rivals(settings, persistence);
   BeanstalkdServer beanstalkd(settings, persistence);
-  for (Server* server : std::initializer_list<Server*>{&coppice, &redis, &beanstalkd}) {
-    server->Start();
-  }
+  coppice.Start();
+  rivals.Start();
+  beanstalkd.Start();
   const JobBatch batch{"jobs", std::string(kPayloadBytes, 'j'),
                        static_cast<size_t>(settings.batch)};
-  const auto streams = [&] {
+  const auto streams = [&](RedisServer& redis, const Settings& turn) {
     ValueOrFail(redis.Call({"DEL", "jobs"}), "DEL");
     ValueOrFail(redis.Call({"XGROUP", "CREATE", "jobs", "workers", "$", "MKSTREAM"}), "XGROUP");
-    return JobsPerSecond(settings, redis, batch);
+    return JobsPerSecond(turn, redis, batch);
   };
+  RedisServer& rival = rivals.Fastest(streams);
   const std::vector<double> rates =
-      Medians(settings, {[&] { return JobsPerSecond(settings, coppice, batch); }, streams,
+      Medians(settings, {[&] { return JobsPerSecond(settings, coppice, batch); },
+                         [&] { return streams(rival, settings); },
                          [&] { return JobsPerSecond(settings, beanstalkd, batch); }});
-  return {{work, Unit::kPerSecond, {rates[0]}, "Redis Streams", {rates[1]}, AtLeast(2)},
+  return {{work, Unit::kPerSecond, {rates[0]}, rival.name() + ", Streams", {rates[1]}, AtLeast(2)},
           {work, Unit::kPerSecond, {rates[0]}, "beanstalkd", {rates[2]}, AtLeast(5)}};
 }
 
@@ -100,10 +103,8 @@ double MergeSeconds(const CoppiceServer& server, int jobs) {
   return Median(seconds);
 }
 
-Rows MergeTime(const Settings& settings) {
-  CoppiceServer coppice(settings, Persistence::kNone);
-  RedisServer redis(settings, Persistence::kNone);
-  coppice.Start();
+double UnionSeconds(const Settings& settings, const RedisSetup& setup) {
+  RedisServer redis(settings, setup, Persistence::kNone);
   redis.Start();
   ValueOrFail(
       redis.Call(
@@ -111,20 +112,30 @@ Rows MergeTime(const Settings& settings) {
            "for i = 1, 2000000 do redis.call('ZADD', KEYS[i % 2 + 1], i * 7919 % 1000, i) end", "2",
            "a", "b"}),
       "ZADD");
-  const auto unite = [&] {
-    ValueOrFail(redis.Call({"DEL", "both"}), "DEL");
-    return TimeOf([&] {
-      const std::string size =
-          ValueOrFail(redis.Call({"ZUNIONSTORE", "both", "2", "a", "b"}), "Redis");
-      if (size != "2000000") Fail("the union has {} members", size);
-    });
-  };
+  return TimeOf([&] {
+    const std::string size =
+        ValueOrFail(redis.Call({"ZUNIONSTORE", "both", "2", "a", "b"}), "ZUNIONSTORE");
+    if (size != "2000000") Fail("the union has {} members", size);
+  });
+}
+
+Rows MergeTime(const Settings& settings) {
+  CoppiceServer coppice(settings, Persistence::kNone);
+  coppice.Start();
   const std::vector<double> seconds =
       Medians(settings, {[&] { return MergeSeconds(coppice, 1'000'000); },
-                         [&] { return MergeSeconds(coppice, 1000); }, unite});
+                         [&] { return MergeSeconds(coppice, 1000); }});
   const std::string work = "Merge two queues of 1M jobs, and lease";
-  return {{work, Unit::kSeconds, {seconds[0]}, "1,000 jobs each", {seconds[1]}, AtMost(2)},
-          {work, Unit::kSeconds, {seconds[0]}, "Redis ZUNIONSTORE", {seconds[2]}}};
+  Rows rows = {{work, Unit::kSeconds, {seconds[0]}, "1,000 jobs each", {seconds[1]}, AtMost(2)}};
+  // A union takes thousands of times as long, so one turn tells enough.
+  for (const RedisSetup& setup : DefaultRedisSetups(settings)) {
+    rows.push_back({work,
+                    Unit::kSeconds,
+                    {seconds[0]},
+                    setup.name + ", ZUNIONSTORE",
+                    {UnionSeconds(settings, setup)}});
+  }
+  return rows;
 }
 
 Rows RankError(const Settings& settings) {

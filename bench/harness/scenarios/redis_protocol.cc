@@ -1,4 +1,4 @@
-// Redis's own benchmark, against both servers.
+// Redis's own benchmark, against Coppice's Redis port and its rivals.
 #include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 
@@ -6,7 +6,7 @@
 
 #include "bench/harness/rounds.h"
 #include "bench/harness/scenarios/scenarios.h"
-#include "bench/peers/redis_server.h"
+#include "bench/peers/redis_rivals.h"
 
 namespace coppice::bench {
 namespace {
@@ -14,7 +14,7 @@ namespace {
 class CoppiceAsRedis : public RedisServer {
  public:
   explicit CoppiceAsRedis(const Settings& settings)
-      : RedisServer(settings, Persistence::kNone, "Coppice") {}
+      : RedisServer(settings, {.name = "Coppice"}, Persistence::kNone) {}
 
  private:
   [[nodiscard]] std::vector<std::string> Command() const override {
@@ -28,15 +28,16 @@ class CoppiceAsRedis : public RedisServer {
 Figure RunRedisBenchmark(const Settings& settings, const RedisServer& server, const char* command,
                          int pipeline) {
   const TemporaryDirectory directory;
-  const auto requests = static_cast<int64_t>(settings.seconds * (pipeline > 1 ? 800'000 : 80'000));
-  Process(absl::StrSplit(
-              fmt::format(
-                  "redis-benchmark -h 127.0.0.1 -p {} -t {} -P {} -c {} -n {} -r {} -d 100 --csv",
-                  server.port().number(), command, pipeline, settings.clients, requests,
-                  settings.dataset.keys),
-              ' '),
-          directory.path() / "report")
-      .Wait();
+  // About as many as a server answers in a turn's time.
+  const auto requests =
+      static_cast<int64_t>(settings.seconds * (pipeline > 1 ? 1'200'000 : 80'000));
+  std::vector<std::string> words =
+      absl::StrSplit(fmt::format("-h 127.0.0.1 -p {} -t {} -P {} -c {} -n {} -r {} -d {} --csv",
+                                 server.port().number(), command, pipeline, settings.clients,
+                                 requests, settings.dataset.keys, settings.dataset.value_bytes),
+                     ' ');
+  words.insert(words.begin(), settings.peers.redis_benchmark->path);
+  Process(words, directory.path() / "report").Wait();
   server.AwaitIdle();
   std::ifstream report(directory.path() / "report");
   std::string last;
@@ -54,18 +55,21 @@ Figure RunRedisBenchmark(const Settings& settings, const RedisServer& server, co
 }
 
 Rows RedisProtocol(const Settings& settings) {
+  if (!settings.peers.redis_benchmark) throw MissingPeer("redis-benchmark is not installed");
+  const auto record = [&](size_t index) -> Record {
+    return {fmt::format("key:{:012}", index), settings.dataset.Value(index)};
+  };
   CoppiceAsRedis coppice(settings);
-  RedisServer redis(settings, Persistence::kNone);
-  for (RedisServer* server : {static_cast<RedisServer*>(&coppice), &redis}) {
-    server->Start();
-    server->PutAll(
-        settings.dataset.keys, [](size_t index) { return fmt::format("key:{:012}", index); },
-        [](size_t) { return std::string(100, 'v'); });
-  }
+  RedisRivals rivals(settings, Persistence::kNone);
+  coppice.Store(settings.dataset.keys, record);
+  for (RedisServer& server : rivals.servers()) server.Store(settings.dataset.keys, record);
   const auto row = [&](const char* command, int pipeline, double target) -> Row {
+    const RedisServer& rival = rivals.Fastest([&](RedisServer& server, const Settings& trial) {
+      return RunRedisBenchmark(trial, server, command, pipeline).value;
+    });
     const auto samples = Alternate<Figure>(
         settings, {[&] { return RunRedisBenchmark(settings, coppice, command, pipeline); },
-                   [&] { return RunRedisBenchmark(settings, redis, command, pipeline); }});
+                   [&] { return RunRedisBenchmark(settings, rival, command, pipeline); }});
     const auto median = [](const std::vector<Figure>& figures) -> Figure {
       return {Median(figures, &Figure::value),
               Seconds(Median(figures, [](const Figure& figure) { return figure.p99->count(); }))};
@@ -73,11 +77,11 @@ Rows RedisProtocol(const Settings& settings) {
     return {fmt::format("Redis protocol {}, pipeline {}", command, pipeline),
             Unit::kPerSecond,
             median(samples[0]),
-            "Redis",
+            rival.name(),
             median(samples[1]),
             AtLeast(target)};
   };
-  Rows rows = {row("GET", settings.batch, 1.5), row("SET", settings.batch, 1.2), row("GET", 1, 1),
+  Rows rows = {row("GET", settings.batch, 3), row("SET", settings.batch, 2), row("GET", 1, 1),
                row("SET", 1, 1)};
   if (ValueOrFail(coppice.Call({"DBSIZE"}), "DBSIZE") != std::to_string(settings.dataset.keys)) {
     Fail("redis-benchmark used other keys than those that were loaded");

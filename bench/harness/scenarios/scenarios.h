@@ -18,9 +18,12 @@ struct Scenario {
 };
 
 std::vector<Scenario> InMemoryScenarios();
+std::vector<Scenario> MemoryScenarios();
 std::vector<Scenario> DurableScenarios();
 std::vector<Scenario> QueueScenarios();
 std::vector<Scenario> QueryScenarios();
+std::vector<Scenario> RecordQueryScenarios();
+std::vector<Scenario> ImportScenarios();
 std::vector<Scenario> ChangeScenarios();
 std::vector<Scenario> RedisProtocolScenarios();
 std::vector<Scenario> YcsbScenarios();

@@ -12,7 +12,7 @@
 #include "bench/harness/rounds.h"
 #include "bench/harness/scenarios/scenarios.h"
 #include "bench/peers/etcd_server.h"
-#include "bench/peers/redis_server.h"
+#include "bench/peers/redis_rivals.h"
 
 namespace coppice::bench {
 namespace {
@@ -114,33 +114,41 @@ class Chooser {
 
 class Contest {
  public:
-  explicit Contest(const Settings& settings) : settings_(settings) {
+  Contest(const Settings& settings, int batch) : settings_(settings), batch_(batch) {
     if (settings.dataset.keys < kLongestScan || settings.dataset.key_bytes < 12) {
       Fail("YCSB needs {} keys or more, of 12 bytes or more", kLongestScan);
     }
   }
 
-  // Adds a row for each server after the first, which is Coppice.
-  void Run(const Mix& mix, int batch, const std::vector<Server*>& servers, Rows& rows) {
+  // Adds a row for the best of `rivals`, and one for `etcd` unless that is null.
+  void Run(const Mix& mix, CoppiceServer& coppice, RedisRivals& rivals, EtcdServer* etcd,
+           Rows& rows) {
+    RedisServer& rival = rivals.Fastest([&](RedisServer& server, const Settings& trial) {
+      return Turn(trial, mix, server).operations_per_second;
+    });
+    std::vector<Server*> servers = {&coppice, &rival};
+    if (etcd != nullptr) servers.push_back(etcd);
     std::vector<std::function<load::LoadResult()>> turns;
+    turns.reserve(servers.size());
     for (Server* server : servers) {
-      const auto [chooser, is_new] = choosers_.try_emplace(server, settings_.dataset.keys);
-      if (is_new) server->Preload();
-      turns.emplace_back(std::bind_front(&Contest::Turn, this, mix, batch, std::ref(*server),
-                                         std::ref(chooser->second)));
+      turns.emplace_back([this, &mix, server] { return Turn(settings_, mix, *server); });
     }
     const auto samples = Alternate(settings_, turns);
     for (size_t i = 1; i < servers.size(); ++i) {
-      rows.push_back({fmt::format("YCSB {}: {}", mix.name, batch == 1 ? "durable" : "batches"),
+      rows.push_back({fmt::format("YCSB {}: {}", mix.name, batch_ == 1 ? "durable" : "batches"),
                       Unit::kPerSecond, Throughput(samples[0]), servers[i]->name(),
                       Throughput(samples[i])});
     }
   }
 
  private:
-  load::LoadResult Turn(const Mix& mix, int batch, Server& server, Chooser& chooser) const {
-    load::Workload workload = settings_.Batched(load::Operation::kGet);
-    workload.batch = batch;
+  // A server is loaded before its first turn.
+  load::LoadResult Turn(const Settings& settings, const Mix& mix, Server& server) {
+    const auto [found, is_new] = choosers_.try_emplace(&server, settings.dataset.keys);
+    if (is_new) server.Preload();
+    Chooser& chooser = found->second;
+    load::Workload workload = settings.Batched(load::Operation::kGet);
+    workload.batch = batch_;
     workload.threads = 1;
     workload.choose = [&](std::span<load::Step> steps) { chooser.Choose(mix, steps); };
     chooser.BeginTurn();
@@ -148,30 +156,30 @@ class Contest {
   }
 
   const Settings& settings_;
+  const int batch_;
   std::map<Server*, Chooser> choosers_;
 };
 
 Rows YcsbDurable(const Settings& settings) {
   CoppiceServer coppice(settings, Persistence::kEveryWrite);
-  RedisServer redis(settings, Persistence::kEveryWrite);
-  RedisServer sorted(settings, Persistence::kEveryWrite, "Redis, a sorted set",
-                     RedisLayout::kSortedSet);
+  RedisRivals strings(settings, Persistence::kEveryWrite);
+  RedisRivals sorted_sets(settings, Persistence::kEveryWrite, RedisLayout::kSortedSet);
   EtcdServer etcd(settings);
-  Contest contest(settings);
+  Contest contest(settings, 1);
   Rows rows;
   for (const Mix& mix : kMixes) {
-    contest.Run(mix, 1, {&coppice, mix.read == Mix::Read::kRange ? &sorted : &redis, &etcd}, rows);
+    contest.Run(mix, coppice, mix.read == Mix::Read::kRange ? sorted_sets : strings, &etcd, rows);
   }
   return rows;
 }
 
 Rows YcsbBatches(const Settings& settings) {
   CoppiceServer coppice(settings, Persistence::kNone);
-  RedisServer redis(settings, Persistence::kNone);
-  Contest contest(settings);
+  RedisRivals rivals(settings, Persistence::kNone);
+  Contest contest(settings, settings.batch);
   Rows rows;
   for (const Mix& mix : kMixes) {
-    if (mix.read != Mix::Read::kRange) contest.Run(mix, settings.batch, {&coppice, &redis}, rows);
+    if (mix.read != Mix::Read::kRange) contest.Run(mix, coppice, rivals, nullptr, rows);
   }
   return rows;
 }
