@@ -83,7 +83,13 @@ std::vector<std::string> RedisServer::Command() const {
   return command;
 }
 
-void RedisServer::Connect() { connection_ = ValueOrFail(ConnectToRedis(port().number()), name()); }
+void RedisServer::Connect() {
+  connection_ = ValueOrFail(ConnectToRedis(port().number()), name());
+  if (setup_.io_threads == 1) return;
+  // Left to itself, Valkey 9 brings in its threads only some way into a turn, and then keeps them
+  // spinning all through the other contestants' turns. Redis needs no such setting, and refuses it.
+  Call({"CONFIG", "SET", "io-threads-always-active", "yes"}).IgnoreError();
+}
 
 absl::StatusOr<std::string> RedisServer::Call(std::vector<const char*> words) {
   redisContext* connection = connection_->get();
