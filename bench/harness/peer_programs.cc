@@ -41,7 +41,7 @@ std::optional<std::filesystem::path> Locate(const WantedProgram& wanted,
       absl::StrSplit(search_path == nullptr ? "" : search_path, ':', absl::SkipEmpty());
   if (!prefixes.empty()) folders.insert(folders.begin(), prefixes / wanted.package / "bin");
   for (const std::string& folder : folders) {
-    const std::filesystem::path path = std::filesystem::absolute(folder) / wanted.file;
+    std::filesystem::path path = std::filesystem::absolute(folder) / wanted.file;
     if (access(path.c_str(), X_OK) == 0) return path;
   }
   return std::nullopt;

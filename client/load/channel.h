@@ -16,8 +16,8 @@
 namespace coppice::load {
 
 // A channel with a connection of its own, which it makes at its first use.
-inline std::shared_ptr<grpc::Channel> OpenChannel(const client::ClientOptions& server) {
-  grpc::ChannelArguments arguments;
+inline std::shared_ptr<grpc::Channel> OpenChannel(const client::ClientOptions& server,
+                                                  grpc::ChannelArguments arguments = {}) {
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   // Both cost time in every call, and a retry would hide a failure.

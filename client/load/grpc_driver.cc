@@ -15,12 +15,26 @@
 namespace coppice::load {
 namespace {
 
+// Settings under which a batch on a stream takes about one system call each way.
+grpc::ChannelArguments StreamArguments() {
+  constexpr int kWindowBytes = 4 << 20;
+  constexpr int kReadBufferBytes = 64 << 10;
+  grpc::ChannelArguments arguments;
+  // A fixed window spares the pings and timers by which gRPC would find out how large to make it.
+  arguments.SetInt(GRPC_ARG_HTTP2_BDP_PROBE, 0);
+  arguments.SetInt(GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, kWindowBytes);
+  // A reply that runs over the end of the buffer costs a second read and a window update.
+  arguments.SetInt(GRPC_ARG_TCP_READ_CHUNK_SIZE, kReadBufferBytes);
+  arguments.SetInt(GRPC_ARG_TCP_MIN_READ_CHUNK_SIZE, kReadBufferBytes);
+  return arguments;
+}
+
 // A client is the tag of all its gRPC operations, and takes its next step when none is pending.
 struct Client {
   enum class State { kOpening, kExchanging, kClosing, kDone };
 
-  explicit Client(const coppice::client::ClientOptions& server)
-      : server(server), channel(OpenChannel(server)), stub(channel) {}
+  Client(const coppice::client::ClientOptions& server, const grpc::ChannelArguments& arguments)
+      : server(server), channel(OpenChannel(server, arguments)), stub(channel) {}
 
   grpc::ClientContext* NewContext() {
     return client::internal::WithToken(context.emplace(), server);
@@ -54,8 +68,10 @@ class Loop {
         request_(workload.dataset, method.header, method.encode) {}
 
   absl::Status Run(const client::ClientOptions& server) {
+    const grpc::ChannelArguments arguments =
+        method_.streaming ? StreamArguments() : grpc::ChannelArguments();
     for (int i = 0; i < meter_.clients(); ++i) {
-      if (!Connect(*clients_.emplace_back(server).channel)) {
+      if (!Connect(*clients_.emplace_back(server, arguments).channel)) {
         return absl::UnavailableError(fmt::format("cannot connect to {}", server.address));
       }
     }

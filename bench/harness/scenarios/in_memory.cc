@@ -83,7 +83,9 @@ class PipelineContest {
     const std::string work =
         fmt::format("Pipeline {} at {:g}k/s", NameOf(operation), settings_.offered_rate / 1000);
     const auto per_cpu_second = [](const MeteredResult& result) { return 1 / result.server_cpu; };
-    for (const auto& turns_of_one : samples) FailIfSaturated(turns_of_one);
+    FailIfSaturated(coppice_, samples[0]);
+    FailIfSaturated(*thriftiest, samples[1]);
+    FailIfSaturated(*steadiest, samples.back());
     return {{work + ", for each second of the server's CPU",
              Unit::kPerSecond,
              {Median(samples[0], per_cpu_second)},
@@ -98,11 +100,12 @@ class PipelineContest {
   }
 
  private:
-  void FailIfSaturated(const std::vector<MeteredResult>& samples) const {
+  void FailIfSaturated(const Server& server, const std::vector<MeteredResult>& samples) const {
     constexpr double kLeastShare = 0.95;
     const double rate = Throughput(samples).value;
     if (rate < kLeastShare * settings_.offered_rate) {
-      Fail("a server kept up only {:.0f} operations a second: give a lower --offered-rate", rate);
+      Fail("{} kept up only {:.0f} operations a second: give a lower --offered-rate", server.name(),
+           rate);
     }
   }
 
