@@ -33,7 +33,7 @@ struct Settings {
   int load_threads = 1;
   int rounds = 5;
   // Of one contestant's turn in one round.
-  double seconds = 2;
+  double seconds = 1.5;
   // Operations a second, for the scenarios that offer every server the same.
   double offered_rate = 300'000;
   // Of the realistic JSON records.
