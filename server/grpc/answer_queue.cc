@@ -37,23 +37,22 @@ void AnswerQueue::Push(MessageBytes answer) {
   answers_.push_back(std::move(answer));
 }
 
-size_t AnswerQueue::Take(std::span<char> room) {
-  size_t filled = 0;
-  while (!answers_.empty() && filled < room.size()) {
+void AnswerQueue::Take(size_t bytes, std::string& out) {
+  bytes_ -= bytes;
+  connection_bytes_ -= bytes;
+
+  while (bytes > 0) {
     const std::string_view first = answers_.front().view();
-    const size_t copied = first.copy(&room[filled], room.size() - filled, taken_from_first_);
-    filled += copied;
-    taken_from_first_ += copied;
+    const std::string_view part = first.substr(taken_from_first_, bytes);
+    out += part;
+    bytes -= part.size();
+    taken_from_first_ += part.size();
     if (taken_from_first_ < first.size()) break;
 
     answers_.pop_front();
     taken_from_first_ = 0;
     if (!answers_.empty()) waiting_since_ = std::chrono::steady_clock::now();
   }
-
-  bytes_ -= filled;
-  connection_bytes_ -= filled;
-  return filled;
 }
 
 void AnswerQueue::Clear() {

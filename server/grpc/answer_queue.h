@@ -8,7 +8,7 @@
 #include <chrono>
 #include <cstddef>
 #include <list>
-#include <span>
+#include <string>
 
 #include "server/grpc/exchange.h"
 #include "server/grpc/message_bytes.h"
@@ -33,8 +33,8 @@ class AnswerQueue {
   absl::StatusOr<MessageBytes> Encode(size_t size, Encoder encode) const;
 
   void Push(MessageBytes answer);
-  // Moves bytes from the front of the queue into `room`, and returns how many.
-  size_t Take(std::span<char> room);
+  // Moves so many bytes, which the queue must have, from its front to the end of `out`.
+  void Take(size_t bytes, std::string& out);
   void Clear();
 
  private:

@@ -64,18 +64,14 @@ void GrpcCall::OnClosed() {
   Schedule();
 }
 
-size_t GrpcCall::TakeOutput(std::span<char> room) {
-  const size_t taken = answers_.Take(room);
-  // Further answers and pages may have been held back until the queue had room.
-  const bool has_emptied_queue = taken > 0 && answers_.empty();
-  if (has_emptied_queue && !is_ending()) Schedule();
-  return taken;
+void GrpcCall::TakeOutput(size_t bytes, std::string& out) {
+  answers_.Take(bytes, out);
+  // Further requests, answers and pages may have been held back until the queue had room.
+  const bool may_have_held_back = !slots_.empty() || !awaits_next_request();
+  if (answers_.empty() && may_have_held_back && !is_ending()) Schedule();
 }
 
-const absl::Status* GrpcCall::final_status() const {
-  if (!is_ending() || !answers_.empty()) return nullptr;
-  return &*end_status_;
-}
+const absl::Status* GrpcCall::final_status() const { return is_ending() ? &*end_status_ : nullptr; }
 
 void GrpcCall::Schedule() {
   if (lifetime_ == Lifetime::kDone || scheduling_ == Scheduling::kScheduled) return;
@@ -91,7 +87,7 @@ void GrpcCall::Advance() {
   // The call has counted as scheduled up to here, so that a handler that answers at once does not
   // schedule it again. Such an answer is dealt with below.
   scheduling_ = Scheduling::kIdle;
-  if (has_started_request && takes_requests()) Schedule();
+  if (has_started_request && takes_requests() && !awaits_next_request()) Schedule();
 
   QueueAnswers();
   EndIfIdle();

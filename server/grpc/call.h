@@ -69,7 +69,8 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   void OnData(std::string_view bytes) override;
   void OnInputEnded() override;
   void OnClosed() override;
-  size_t TakeOutput(std::span<char> room) override;
+  size_t output_bytes() const override { return answers_.bytes(); }
+  void TakeOutput(size_t bytes, std::string& out) override;
   const absl::Status* final_status() const override;
 
  private:
@@ -150,6 +151,8 @@ class GrpcCall final : public Http2Stream, public std::enable_shared_from_this<G
   void Respond();
 
   bool takes_requests() const { return input_ == Input::kOpen || input_ == Input::kClientFinished; }
+  // Whether no request can be started, and the input cannot end, before the client sends more.
+  bool awaits_next_request() const { return input_ == Input::kOpen && reader_.is_empty(); }
   bool has_one_request() const { return !route_.method->client_streaming(); }
   bool is_ending() const { return end_status_.has_value(); }
 

@@ -2,7 +2,6 @@
 // member says otherwise.
 #pragma once
 
-#include <asio/io_context.hpp>
 #include <atomic>
 #include <chrono>
 #include <cstddef>
@@ -10,6 +9,7 @@
 
 #include "server/grpc/http2_session.h"
 #include "server/net/buffer_memory.h"
+#include "server/net/event_loop.h"
 
 namespace coppice::server {
 
@@ -18,7 +18,7 @@ class GrpcCall;
 class CallHost {
  public:
   // Any thread may call this, in order to post work to the connection's thread.
-  virtual asio::io_context& io() = 0;
+  virtual EventLoop& loop() = 0;
   virtual BufferAccount& account() = 0;
   // A call must not ask for the session once its stream is closed, since the session may be gone.
   virtual Http2Session& session() = 0;

@@ -1,7 +1,6 @@
 #include "server/grpc/call_slot.h"
 
 #include <algorithm>
-#include <asio/post.hpp>
 #include <utility>
 
 #include "server/grpc/call_wake_handle.h"
@@ -23,8 +22,12 @@ GrpcCall::Slot::Slot(GrpcCall& call, MessageBytes bytes)
     : call(call),
       request(std::move(bytes)),
       request_size(request.size),
-      message_arena(ArenaOptionsFor(2 * request_size)),
       started_behind_unanswered(call.unanswered_requests_ > 0) {}
+
+Arena& GrpcCall::Slot::arena() {
+  if (!message_arena) message_arena.emplace(ArenaOptionsFor(2 * request_size));
+  return *message_arena;
+}
 
 Waker GrpcCall::Slot::waker() {
   return [handle = call.wake_handle_] { handle->Wake(); };
@@ -50,11 +53,11 @@ void GrpcCall::Slot::Settle() {
   traffic.answered.AddSince(started_at);
   if (!pages && !answer.ok()) ++traffic.failed;
 
-  asio::io_context& io = call.host_->io();
-  if (io.get_executor().running_in_this_thread()) {
+  EventLoop& loop = call.host_->loop();
+  if (loop.is_this_thread()) {
     call.OnSettled(*this);
   } else {
-    asio::post(io, [this] { call.OnSettled(*this); });
+    loop.Post([this] { call.OnSettled(*this); });
   }
 }
 

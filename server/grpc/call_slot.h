@@ -6,6 +6,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <stop_token>
 
 #include "server/grpc/call.h"
@@ -28,7 +29,7 @@ struct GrpcCall::Slot final : Exchange {
 
   Slot(GrpcCall& call, MessageBytes bytes);
 
-  Arena& arena() override { return message_arena; }
+  Arena& arena() override;
   const Grant& grant() override { return *call.grant_; }
   bool follows_unanswered() const override { return started_behind_unanswered; }
   std::stop_token abandoned() const override { return call.abandoned_.get_token(); }
@@ -43,7 +44,7 @@ struct GrpcCall::Slot final : Exchange {
   GrpcCall& call;
   MessageBytes request;
   const size_t request_size;  // Parsing empties `request`, but the call goes on counting its size.
-  Arena message_arena;
+  std::optional<Arena> message_arena;  // A request that a shortcut takes seldom needs one.
   const bool started_behind_unanswered;
   const Clock::time_point started_at = Clock::now();
   State state = State::kWithHandler;

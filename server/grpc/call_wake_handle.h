@@ -2,7 +2,6 @@
 // Only GrpcCall's own files include this.
 #pragma once
 
-#include <asio/post.hpp>
 #include <memory>
 #include <mutex>
 
@@ -20,7 +19,7 @@ class GrpcCall::WakeHandle : public std::enable_shared_from_this<WakeHandle> {
     if (call_ == nullptr || is_posted_) return;
 
     is_posted_ = true;
-    asio::post(call_->host_->io(), [self = shared_from_this()] { self->ScheduleCall(); });
+    call_->host_->loop().Post([self = shared_from_this()] { self->ScheduleCall(); });
   }
 
   // The call's destructor calls this.

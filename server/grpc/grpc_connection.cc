@@ -1,7 +1,6 @@
 #include "server/grpc/grpc_connection.h"
 
 #include <algorithm>
-#include <asio/post.hpp>
 #include <utility>
 
 namespace coppice::server {
@@ -36,8 +35,7 @@ GrpcConnection::GrpcConnection(const GrpcSettings& settings, GrpcThread& thread,
       account_(link->account()),
       session_memory_(*account_),
       link_(std::move(link)),
-      session_(Http2Session::Create(*this, account_->memory().window_bytes())),
-      pause_timer_(thread.loop.io()) {
+      session_(Http2Session::Create(*this, account_->memory().window_bytes())) {
   thread_.connections.insert(this);
   ++thread_.open_links;
 }
@@ -88,11 +86,9 @@ void GrpcConnection::AdvanceAfterPause(std::shared_ptr<GrpcCall> call) {
   paused_calls_.insert(std::move(call));
   if (is_pause_under_way) return;
 
-  pause_timer_.expires_after(kPauseForRoom);
-  pause_timer_.async_wait([self = shared_from_this()](const asio::error_code& error) {
-    // An error means that a later pause has replaced this one.
-    if (!error) self->ResumePausedCalls();
-  });
+  if (pause_timer_) loop().Cancel(*pause_timer_);
+  pause_timer_ =
+      loop().RunAfter(kPauseForRoom, [self = shared_from_this()] { self->ResumePausedCalls(); });
 }
 
 void GrpcConnection::ResumePausedCalls() {
@@ -113,7 +109,7 @@ void GrpcConnection::TakeTurnSoon() {
   if (is_in_turn_ || is_turn_posted_) return;
 
   is_turn_posted_ = true;
-  asio::post(io(), [self = shared_from_this()] {
+  loop().Post([self = shared_from_this()] {
     self->is_turn_posted_ = false;
     self->TakeTurn();
   });

@@ -11,9 +11,9 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
-#include <asio/steady_timer.hpp>
 #include <deque>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -49,7 +49,7 @@ class GrpcConnection final : public CallHost,
  private:
   using Clock = GrpcCall::Clock;
 
-  asio::io_context& io() override { return thread_.loop.io(); }
+  EventLoop& loop() override { return thread_.loop; }
   BufferAccount& account() override { return *account_; }
   Http2Session& session() override { return *session_; }
   void AdvanceSoon(std::shared_ptr<GrpcCall> call) override;
@@ -94,7 +94,7 @@ class GrpcConnection final : public CallHost,
   size_t anonymous_calls_ = 0;
   std::deque<std::shared_ptr<GrpcCall>> scheduled_calls_;
   absl::flat_hash_set<std::shared_ptr<GrpcCall>> paused_calls_;  // They wait for memory.
-  asio::steady_timer pause_timer_;
+  std::optional<EventLoop::TimerId> pause_timer_;
 
   // What the socket has not taken yet. No further frames are made until it has.
   std::string unsent_;

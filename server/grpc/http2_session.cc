@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <nghttp2/nghttp2.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdlib>
 
@@ -16,6 +17,8 @@ namespace {
 constexpr size_t kMaxHeadBytes = 64 << 10;
 // A longer value is cut short.
 constexpr size_t kMaxFieldBytes = 2 << 10;
+
+constexpr size_t kFrameHeaderBytes = 9;
 
 // Only streams are held back by flow control, so the connection's own window is very large.
 constexpr int32_t kConnectionWindowBytes = 1 << 30;
@@ -182,24 +185,38 @@ struct Http2Session::Callbacks {
     return 0;
   }
 
-  // Fills a DATA frame, and returns its size.
-  static ssize_t OnOutputWanted(nghttp2_session* session, StreamId id, uint8_t* room, size_t size,
-                                uint32_t* flags, nghttp2_data_source*, void* user_data) {
-    Http2Stream& stream = *StreamOf(session, id);
-    const size_t taken = stream.TakeOutput({reinterpret_cast<char*>(room), size});
+  // Returns the size of the stream's next DATA frame. OnDataFrameDue follows within the same Send,
+  // and spares the bytes a copy through nghttp2's own buffer.
+  static ssize_t OnOutputWanted(nghttp2_session* session, StreamId id, uint8_t* /*room*/,
+                                size_t max_size, uint32_t* flags, nghttp2_data_source*,
+                                void* user_data) {
+    const Http2Stream& stream = *StreamOf(session, id);
+    const size_t size = std::min(stream.output_bytes(), max_size);
+    if (size > 0) *flags |= NGHTTP2_DATA_FLAG_NO_COPY;
 
-    if (const absl::Status* status = stream.final_status()) {
+    const absl::Status* status = stream.final_status();
+    if (status != nullptr && size == stream.output_bytes()) {
       // The data ends here, but it is the trailers that end the stream.
       *flags |= NGHTTP2_DATA_FLAG_EOF | NGHTTP2_DATA_FLAG_NO_END_STREAM;
       ResponseFields trailers;
       trailers.AddStatus(*status);
       const int result = nghttp2_submit_trailer(session, id, trailers.data(), trailers.size());
       Self(user_data).NoteIfFatal(result);
-    } else if (taken == 0) {
+    } else if (size == 0) {
       // nghttp2 does not ask again until ResumeResponse.
       return NGHTTP2_ERR_DEFERRED;
     }
-    return static_cast<ssize_t>(taken);
+    return static_cast<ssize_t>(size);
+  }
+
+  // The session asks for no padding, so a frame is only its header and the stream's bytes.
+  static int OnDataFrameDue(nghttp2_session* session, nghttp2_frame* frame, const uint8_t* header,
+                            size_t size, nghttp2_data_source*, void* user_data) {
+    const Output& output = Self(user_data).output_;
+    *output.bytes += AsText(header, kFrameHeaderBytes);
+    StreamOf(session, frame->hd.stream_id)->TakeOutput(size, *output.bytes);
+    // Unless it is paused, nghttp2 goes on to the next DATA frame without returning.
+    return output.has_enough() ? NGHTTP2_ERR_PAUSE : 0;
   }
 
   static void Register(nghttp2_session_callbacks* callbacks) {
@@ -209,6 +226,7 @@ struct Http2Session::Callbacks {
     nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, OnData);
     nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, OnFrameSent);
     nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, OnStreamClosed);
+    nghttp2_session_callbacks_set_send_data_callback(callbacks, OnDataFrameDue);
   }
 };
 
@@ -270,7 +288,8 @@ bool Http2Session::Receive(std::string_view bytes) {
 }
 
 bool Http2Session::Send(std::string& out, size_t enough_bytes) {
-  while (out.size() < enough_bytes && !has_failed_) {
+  output_ = {.bytes = &out, .enough_bytes = enough_bytes};
+  while (!output_.has_enough() && !has_failed_) {
     const uint8_t* bytes = nullptr;
     const ssize_t size = nghttp2_session_mem_send(session_, &bytes);
     if (size < 0) return false;

@@ -8,7 +8,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
-#include <span>
 #include <string>
 #include <string_view>
 
@@ -37,9 +36,11 @@ class Http2Stream {
   // The session does not use the stream again after this.
   virtual void OnClosed() = 0;
 
-  // Moves bytes of the response's body into `room`, and returns how many.
-  virtual size_t TakeOutput(std::span<char> room) = 0;
-  // The status for the trailers. It is null while there is output left, or more may come.
+  // How many bytes of the response's body are ready to be sent.
+  virtual size_t output_bytes() const = 0;
+  // Moves so many of them to the end of `out`.
+  virtual void TakeOutput(size_t bytes, std::string& out) = 0;
+  // The status for the trailers, which follow those bytes. It is null while more output may come.
   virtual const absl::Status* final_status() const = 0;
 
  protected:
@@ -104,6 +105,14 @@ class Http2Session {
 
   explicit Http2Session(Owner& owner) : owner_(owner) {}
 
+  // Where a Send that is under way puts its frames.
+  struct Output {
+    bool has_enough() const { return bytes->size() >= enough_bytes; }
+
+    std::string* bytes = nullptr;
+    size_t enough_bytes = 0;
+  };
+
   // Makes nghttp2's session. Returns false if memory is short.
   bool TryOpen();
   void SubmitSettings(uint32_t window_bytes);
@@ -117,6 +126,7 @@ class Http2Session {
   // never interleave.
   RequestHead head_;
   size_t head_bytes_ = 0;
+  Output output_;
   size_t held_bytes_ = 0;
   bool is_greeted_ = false;
   bool has_failed_ = false;

@@ -1,7 +1,6 @@
 #include "server/grpc/listener.h"
 
 #include <algorithm>
-#include <asio/post.hpp>
 #include <deque>
 #include <functional>
 #include <future>
@@ -54,7 +53,7 @@ void StopConnections(std::deque<GrpcThread>& threads, void (GrpcConnection::*sto
       for (const auto& connection : CopyConnections(thread)) std::invoke(stop, *connection);
     });
     const std::future<void> done = task.get_future();
-    asio::post(thread.loop.io(), [task = std::move(task)]() mutable { task(); });
+    thread.loop.Post([task = std::move(task)]() mutable { task(); });
     done.wait();
   }
 }
@@ -91,7 +90,7 @@ void GrpcListener::Adopt(Link::Socket socket, Tls::Session tls) {
   GrpcThread& thread = state_->threads[state_->adopted_connections % state_->threads.size()];
   ++state_->adopted_connections;
 
-  Link::Open(thread.loop.io(), std::move(socket), std::move(tls),
+  Link::Open(thread.loop, std::move(socket), std::move(tls),
              [&settings = state_->settings, &thread](std::shared_ptr<Link> link) {
                std::make_shared<GrpcConnection>(settings, thread, std::move(link))->Start();
              });
@@ -104,7 +103,7 @@ void GrpcListener::Tick() {
 
   for (GrpcThread& thread : state_->threads) {
     if (thread.calls.load() == 0) continue;
-    asio::post(thread.loop.io(), [&thread] {
+    thread.loop.Post([&thread] {
       const steady_clock::time_point tick_time = steady_clock::now();
       for (GrpcConnection* connection : thread.connections) connection->Tick(tick_time);
     });

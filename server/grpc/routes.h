@@ -27,7 +27,7 @@ struct Route {
   std::string path;  // As in the HTTP/2 request, such as "/coppice.v1.Kv/Get".
   Handler handler;
 
-  // A stream may have a shortcut, which is offered each request's bytes before they are parsed. It
+  // A route may have a shortcut, which is offered each request's bytes before they are parsed. It
   // returns whether it has taken them. If so, it stands in for both the rule and the handler, and
   // the bytes last as long as a request does.
   std::function<bool(std::string_view, Exchange&)> shortcut;

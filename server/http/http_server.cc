@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <asio/executor_work_guard.hpp>
+#include <asio/io_context.hpp>
 #include <asio/post.hpp>
 #include <thread>
 #include <utility>
@@ -131,7 +133,7 @@ class HttpConnection : public std::enable_shared_from_this<HttpConnection> {
   static void AnswerOnHandlerThread(std::shared_ptr<HttpConnection> self) {
     HttpPort& port = self->port_;
     std::string response = port.site.Answer(self->head_);
-    asio::post(port.loop.io(), [response = std::move(response), self = std::move(self)]() mutable {
+    port.loop.Post([response = std::move(response), self = std::move(self)]() mutable {
       --self->port_.unanswered;
       self->Send(std::move(response));
     });
@@ -184,10 +186,9 @@ HttpServer::~HttpServer() { state_->port.loop.Stop(); }
 
 void HttpServer::Adopt(Link::Socket socket, Tls::Session tls) {
   HttpPort& port = state_->port;
-  Link::Open(port.loop.io(), std::move(socket), std::move(tls),
-             [&port](std::shared_ptr<Link> link) {
-               std::make_shared<HttpConnection>(port, std::move(link))->AwaitRequest();
-             });
+  Link::Open(port.loop, std::move(socket), std::move(tls), [&port](std::shared_ptr<Link> link) {
+    std::make_shared<HttpConnection>(port, std::move(link))->AwaitRequest();
+  });
 }
 
 }  // namespace coppice::server

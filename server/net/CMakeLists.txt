@@ -5,10 +5,12 @@ coppice_layer(coppice_net
           address.cc
           buffer_memory.cc
           connection_table.cc
+          event_loop.cc
           link.cc
+          poller.cc
           tls.cc)
 target_link_libraries(coppice_net
-  PUBLIC OpenSSL::SSL spdlog::spdlog
+  PUBLIC absl::flat_hash_map OpenSSL::SSL spdlog::spdlog
   PRIVATE absl::strings absl::time)
 if(COPPICE_SANITIZE MATCHES thread)
   # ThreadSanitizer does not know fences. Asio's queues have a mutex besides.

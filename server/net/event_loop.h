@@ -1,46 +1,93 @@
-// A thread that serves connections, with the io_context that it runs. Any thread may post work to
-// it. Only its owner may stop it, and not from the loop's own thread.
+// A thread that serves connections. It works in passes, and each pass has two stages:
+//
+// 1. What has come from outside: other threads' tasks, the sockets that are ready, and timers.
+// 2. The tasks that the thread has posted to itself, up to the end of the first stage.
+//
+// So a task that posts itself again lets every ready socket have a turn first. The thread sleeps
+// only between passes, and however many tasks are posted during one sleep, it is woken once.
+//
+// Any thread may call Post and is_this_thread. Only the owner may call Stop, and not from the
+// loop's own thread. The rest is for the loop's thread or, once that has ended, for the owner.
 #pragma once
 
-#include <pthread.h>
-
-#include <asio/executor_work_guard.hpp>
-#include <asio/io_context.hpp>
-#include <asio/steady_timer.hpp>
+#include <atomic>
+#include <chrono>
+#include <compare>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <mutex>
+#include <optional>
 #include <thread>
+#include <vector>
+
+#include "server/net/poller.h"
 
 namespace coppice::server {
 
 class EventLoop {
  public:
-  // Starts the thread. `thread_name` must outlive it, as a string literal does.
-  explicit EventLoop(const char* thread_name) {
-    // Asio opens the loop's own descriptors for its first timer or socket. This timer has that
-    // happen now, because later the process may have no descriptors left.
-    const asio::steady_timer first_timer(io_);
+  using Clock = std::chrono::steady_clock;
+  using Task = Poller::Callback;
 
-    thread_ = std::thread([this, thread_name] {
-      pthread_setname_np(pthread_self(), thread_name);
-      const auto keep_running = asio::make_work_guard(io_);
-      io_.run();
-    });
-  }
-  ~EventLoop() { Stop(); }
+  struct TimerId {
+    friend auto operator<=>(const TimerId&, const TimerId&) = default;
 
-  asio::io_context& io() { return io_; }
+    Clock::time_point due_at;
+    uint64_t serial = 0;
+  };
 
-  // Waits for the thread to end. Work that has not run by then never does, and is destroyed with
-  // the loop.
-  void Stop() {
-    io_.stop();
-    if (thread_.joinable()) thread_.join();
-  }
+  // Starts the thread. `thread_name` must outlive it, as a string literal does. Throws
+  // std::system_error if the system has no thread or descriptors for it.
+  explicit EventLoop(const char* thread_name);
+  ~EventLoop();
+
+  // Has the task run on the loop's thread, and never within this call. The tasks of one thread run
+  // in the order in which it posted them.
+  void Post(Task task);
+  bool is_this_thread() const { return loop_of_this_thread == this; }
+
+  // The task may run about a millisecond late, or more if the loop is busy.
+  TimerId RunAfter(Clock::duration delay, Task task);
+  // Destroys the timer's task, unless that has begun to run.
+  void Cancel(TimerId timer);
+
+  // The loop runs the callbacks of its waits.
+  Poller& poller() { return poller_; }
+
+  // Waits for the thread to end its pass. Work that has not run by then never does, and is
+  // destroyed with the loop.
+  void Stop();
 
  private:
-  // Tells Asio that a single thread runs the context.
-  static constexpr int kConcurrencyHint = 1;
+  void Run();
+  // Fills `arrived_`, and sleeps first if there is nothing to do. Returns false if the loop is to
+  // stop.
+  bool AwaitWork();
+  std::optional<std::chrono::milliseconds> TimeUntilFirstTimer() const;
+  void RunPass();
+  void RunDueTimers();
+  // Unlocks `mutex_`, and wakes the loop if it sleeps.
+  void UnlockAndWake(std::unique_lock<std::mutex> lock);
 
-  asio::io_context io_{kConcurrencyHint};
+  static inline thread_local const EventLoop* loop_of_this_thread = nullptr;
+
+  std::mutex mutex_;  // Guards the next three.
+  std::vector<Task> posted_by_others_;
+  bool needs_waking_ = false;
+  bool is_stopping_ = false;
+  // The threads that have unlocked `mutex_` and have still to interrupt the poller. Their tasks may
+  // already have run, and have led the owner to destroy the loop, so the destructor waits for them.
+  std::atomic<size_t> wakers_{0};
+
+  std::vector<Task> arrived_;  // For the first stage.
+  std::vector<Task> posted_by_itself_;
+  std::vector<Task> running_;  // The second stage's tasks, while it is under way.
+  std::map<TimerId, Task> timers_;
+  uint64_t timers_started_ = 0;
+
+  // It is destroyed before `timers_`, since the destructors of its callbacks may cancel timers.
+  Poller poller_;
   std::thread thread_;
 };
 

@@ -6,15 +6,11 @@
 #include <sys/socket.h>
 
 #include <array>
-#include <asio/post.hpp>
 #include <cerrno>
-#include <tuple>
 #include <utility>
 
 namespace coppice::server {
 namespace {
-
-using asio::posix::descriptor_base;
 
 // How long CloseAfterPeer waits for the peer.
 constexpr auto kLingerTime = std::chrono::seconds(5);
@@ -23,43 +19,30 @@ constexpr size_t kDiscardedBytesPerRead = 64 << 10;
 // Whether the socket call that has just failed is worth trying again.
 bool WouldBlock() { return errno == EAGAIN || errno == EINTR; }
 
-// Given the result of a TLS call that did not succeed, returns what to wait for before trying
-// again. It returns nothing if the connection is over.
-std::optional<descriptor_base::wait_type> WaitNeededAfter(const SSL* tls, int result) {
-  const int error = SSL_get_error(tls, result);
-  if (error == SSL_ERROR_WANT_READ) return descriptor_base::wait_read;
-  if (error == SSL_ERROR_WANT_WRITE) return descriptor_base::wait_write;
-
-  // Any peer can cause such a failure, so at a higher level they could fill the log.
-  const char* reason = ERR_reason_error_string(ERR_peek_error());
-  if (reason != nullptr) spdlog::debug("a TLS connection failed: {}", reason);
-
-  // OpenSSL keeps its errors by thread. If this one stayed, the thread's next call would seem to
-  // fail too, whichever connection it was for.
-  ERR_clear_error();
-  return std::nullopt;
-}
-
 }  // namespace
 
-void Link::Open(asio::io_context& io, Socket socket, Tls::Session tls, OpenCallback on_open) {
-  auto link = std::make_shared<Link>(io, std::move(socket), std::move(tls));
-  asio::post(io, [link = std::move(link), on_open = std::move(on_open)]() mutable {
+void Link::Open(EventLoop& loop, Socket socket, Tls::Session tls, OpenCallback on_open) {
+  auto link = std::make_shared<Link>(loop, std::move(socket), std::move(tls));
+  loop.Post([link = std::move(link), on_open = std::move(on_open)]() mutable {
     link->Start(std::move(on_open));
   });
 }
 
-Link::Link(asio::io_context& io, Socket socket, Tls::Session tls)
-    : socket_(std::move(socket)), tls_(std::move(tls)), readiness_(io), deadline_timer_(io) {}
+Link::Link(EventLoop& loop, Socket socket, Tls::Session tls)
+    : loop_(loop), socket_(std::move(socket)), tls_(std::move(tls)) {}
 
-Link::~Link() { readiness_.release(); }
+Link::~Link() {
+  // If Open fails, this runs on its caller's thread, which must not touch the loop.
+  if (state_ == State::kNew) return;
+  ClearDeadline();
+  loop_.poller().Forget(socket_->descriptor());
+}
 
 // If a step fails here, nothing refers to the link any longer, and its destructor closes the
 // socket.
 void Link::Start(OpenCallback on_open) {
-  asio::error_code error;
-  std::ignore = readiness_.assign(socket_->descriptor(), error);
-  if (error) return;
+  if (!loop_.poller().TryWatch(socket_->descriptor())) return;
+  state_ = State::kOpen;
   SetDeadline(kGreetingTime);
 
   if (tls_ == nullptr) {
@@ -78,20 +61,49 @@ void Link::Handshake(OpenCallback on_open) {
     return;
   }
 
-  const std::optional<Wait> wait = WaitNeededAfter(tls_.get(), result);
+  const std::optional<Wait> wait = WaitNeededAfter(result);
   if (!wait) {
     // Closing at once could keep the client from getting the alert that says why it has failed.
     CloseAfterPeer();
     return;
   }
-  Await(*wait, [this, on_open = std::move(on_open)]() mutable { Handshake(std::move(on_open)); });
+  Await(*wait, [self = shared_from_this(), on_open = std::move(on_open)]() mutable {
+    self->Handshake(std::move(on_open));
+  });
+}
+
+std::optional<Link::Wait> Link::WaitNeededAfter(int tls_result) {
+  const int error = SSL_get_error(tls_.get(), tls_result);
+  if (error == SSL_ERROR_WANT_READ) {
+    // With SSL_MODE_AUTO_RETRY, OpenSSL says this only once the socket has had nothing for it.
+    loop_.poller().NoteDrained(socket_->descriptor());
+    return Wait::kForInput;
+  }
+  if (error == SSL_ERROR_WANT_WRITE) return Wait::kForRoom;
+
+  // Any peer can cause such a failure, so at a higher level they could fill the log.
+  const char* reason = ERR_reason_error_string(ERR_peek_error());
+  if (reason != nullptr) spdlog::debug("a TLS connection failed: {}", reason);
+
+  // OpenSSL keeps its errors by thread. If this one stayed, the thread's next call would seem to
+  // fail too, whichever connection it was for.
+  ERR_clear_error();
+  return std::nullopt;
+}
+
+ssize_t Link::Receive(std::span<char> room) {
+  const ssize_t received = recv(socket_->descriptor(), room.data(), room.size(), 0);
+  // A stream socket fills the room if it can, so no further read is needed to find it empty.
+  const bool is_drained = received >= 0 ? std::cmp_less(received, room.size()) : errno == EAGAIN;
+  if (is_drained) loop_.poller().NoteDrained(socket_->descriptor());
+  return received;
 }
 
 size_t Link::ReadNow(std::span<char> room) {
   if (input_ended()) return 0;
   if (tls_ != nullptr) return ReadWithTls(room);
 
-  const ssize_t received = recv(socket_->descriptor(), room.data(), room.size(), 0);
+  const ssize_t received = Receive(room);
   if (received > 0) return received;
   if (received == 0 || !WouldBlock()) state_ = State::kInputEnded;
   return 0;
@@ -104,7 +116,7 @@ size_t Link::ReadWithTls(std::span<char> room) {
     size_t received = 0;
     const int result = SSL_read_ex(tls_.get(), &room[total], room.size() - total, &received);
     if (result != kOpenSslSuccess) {
-      tls_read_waits_for_ = WaitNeededAfter(tls_.get(), result);
+      tls_read_waits_for_ = WaitNeededAfter(result);
       // If some bytes came before the end, the caller gets those first. The next read finds the end
       // again.
       const bool is_over = !tls_read_waits_for_.has_value();
@@ -134,8 +146,8 @@ size_t Link::WriteWithTls(std::string_view bytes) {
     if (result != kOpenSslSuccess) {
       // Renegotiation is off, so a write never has to wait for input. Anything but a full socket is
       // therefore a failure.
-      const std::optional<Wait> wait = WaitNeededAfter(tls_.get(), result);
-      if (wait != descriptor_base::wait_write) Close();
+      const std::optional<Wait> wait = WaitNeededAfter(result);
+      if (wait != Wait::kForRoom) Close();
       break;
     }
     total += sent;
@@ -145,41 +157,43 @@ size_t Link::WriteWithTls(std::string_view bytes) {
 
 void Link::AwaitInput(Callback then) {
   if (tls_ == nullptr) {
-    Await(descriptor_base::wait_read, std::move(then));
+    Await(Wait::kForInput, std::move(then));
   } else if (tls_read_waits_for_) {
     Await(*tls_read_waits_for_, std::move(then));
   } else {
     // OpenSSL may already hold input, so it is worth trying to read without a wait.
-    asio::post(readiness_.get_executor(), std::move(then));
+    loop_.Post(std::move(then));
   }
 }
 
 void Link::Write(std::string_view bytes, WriteCallback done) {
-  Await(descriptor_base::wait_write, [this, bytes, done = std::move(done)]() mutable {
-    const size_t sent = WriteNow(bytes);
-    if (sent > 0 || broken()) {
+  Await(Wait::kForRoom, [self = shared_from_this(), bytes, done = std::move(done)]() mutable {
+    const size_t sent = self->WriteNow(bytes);
+    if (sent > 0 || self->broken()) {
       done(sent);
     } else {
-      Write(bytes, std::move(done));
+      self->Write(bytes, std::move(done));
     }
   });
 }
 
 void Link::Await(Wait wait, Callback then) {
-  readiness_.async_wait(wait, [self = shared_from_this(),
-                               then = std::move(then)](const asio::error_code& error) mutable {
-    if (error) self->Close();
-    then();
-  });
+  if (wait == Wait::kForInput) {
+    loop_.poller().AwaitReadable(socket_->descriptor(), std::move(then));
+  } else {
+    loop_.poller().AwaitWritable(socket_->descriptor(), std::move(then));
+  }
 }
 
 void Link::SetDeadline(std::chrono::nanoseconds after) {
-  deadline_timer_.expires_after(after);
-  // The pointer is weak so that a deadline alone does not keep the link alive.
-  deadline_timer_.async_wait([weak_self = weak_from_this()](const asio::error_code& cancelled) {
-    const std::shared_ptr<Link> self = weak_self.lock();
-    if (self != nullptr && !cancelled) self->Close();
-  });
+  ClearDeadline();
+  // A deadline alone does not keep the link alive: the destructor clears it.
+  deadline_ = loop_.RunAfter(after, [this] { Close(); });
+}
+
+void Link::ClearDeadline() {
+  if (deadline_) loop_.Cancel(*deadline_);
+  deadline_.reset();
 }
 
 void Link::Close() {
@@ -187,7 +201,7 @@ void Link::Close() {
   state_ = State::kClosed;
   shutdown(socket_->descriptor(), SHUT_RDWR);
   // This ends the waits that are under way, and makes later ones end at once.
-  readiness_.release();
+  loop_.poller().Forget(socket_->descriptor());
 }
 
 void Link::CloseAfterPeer(Callback then) {
@@ -208,7 +222,7 @@ void Link::DiscardInput(Callback then) {
   bool more_may_come = false;
   if (!broken()) {
     std::array<char, kDiscardedBytesPerRead> discarded;
-    const ssize_t received = recv(socket_->descriptor(), discarded.data(), discarded.size(), 0);
+    const ssize_t received = Receive(discarded);
     more_may_come = received > 0 || (received < 0 && WouldBlock());
   }
 
@@ -217,8 +231,9 @@ void Link::DiscardInput(Callback then) {
     then();
     return;
   }
-  Await(descriptor_base::wait_read,
-        [this, then = std::move(then)]() mutable { DiscardInput(std::move(then)); });
+  Await(Wait::kForInput, [self = shared_from_this(), then = std::move(then)]() mutable {
+    self->DiscardInput(std::move(then));
+  });
 }
 
 }  // namespace coppice::server

@@ -1,15 +1,13 @@
 // The bytes of one connection, with TLS or without, for any front end.
 //
-// Apart from Open, everything is for the one thread that runs the link's io_context, and all
-// callbacks run there. One wait for input and one write may be under way together. A link is kept
-// alive by its owner, and while it waits for its socket.
+// Apart from Open, everything is for the thread of the link's event loop, and all callbacks run
+// there. One wait for input and one write may be under way together. A link is kept alive by its
+// owner, and by a handshake, a Write or a CloseAfterPeer that is under way.
 #pragma once
 
 #include <absl/functional/any_invocable.h>
+#include <sys/types.h>
 
-#include <asio/io_context.hpp>
-#include <asio/posix/stream_descriptor.hpp>
-#include <asio/steady_timer.hpp>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -19,6 +17,7 @@
 #include <string_view>
 
 #include "server/net/connection_table.h"
+#include "server/net/event_loop.h"
 #include "server/net/tls.h"
 
 namespace coppice::server {
@@ -33,17 +32,17 @@ class Link : public std::enable_shared_from_this<Link> {
   using OpenCallback = absl::AnyInvocable<void(std::shared_ptr<Link>)>;
   using WriteCallback = absl::AnyInvocable<void(size_t bytes_written)>;
 
-  // Moves the socket to the thread of `io`, and does the TLS handshake there unless `tls` is null.
-  // If that succeeds, `on_open` gets a link whose deadline is kGreetingTime after the start. If it
-  // fails, `on_open` is never called. Any thread may call this.
-  static void Open(asio::io_context& io, Socket socket, Tls::Session tls, OpenCallback on_open);
+  // Moves the socket to the thread of `loop`, and does the TLS handshake there unless `tls` is
+  // null. If that succeeds, `on_open` gets a link whose deadline is kGreetingTime after the start.
+  // If it fails, `on_open` is never called. Any thread may call this.
+  static void Open(EventLoop& loop, Socket socket, Tls::Session tls, OpenCallback on_open);
 
   // Only Open makes one.
-  Link(asio::io_context& io, Socket socket, Tls::Session tls);
+  Link(EventLoop& loop, Socket socket, Tls::Session tls);
   ~Link();
 
   // Whether nothing more can be read: the peer has sent its last byte, or the link is broken.
-  bool input_ended() const { return state_ != State::kOpen; }
+  bool input_ended() const { return state_ >= State::kInputEnded; }
   // Whether nothing more can be written either: the connection has failed, or was closed.
   bool broken() const { return state_ == State::kClosed; }
 
@@ -62,7 +61,7 @@ class Link : public std::enable_shared_from_this<Link> {
 
   // Has the link closed once `after` has passed. Each deadline replaces the one before.
   void SetDeadline(std::chrono::nanoseconds after);
-  void ClearDeadline() { deadline_timer_.cancel(); }
+  void ClearDeadline();
 
   // Ends the connection at once. The callbacks of the waits that are under way still run.
   void Close();
@@ -84,14 +83,16 @@ class Link : public std::enable_shared_from_this<Link> {
   const std::shared_ptr<BufferAccount>& account() const { return socket_->account(); }
 
  private:
-  using Wait = asio::posix::descriptor_base::wait_type;
+  enum class Wait : uint8_t { kForInput, kForRoom };
 
-  // A link only ever moves down this list, and may skip kInputEnded.
+  // A link only ever moves down this list, and may skip steps.
   enum class State : uint8_t {
+    // It is on its way to its loop, which knows nothing of it yet.
+    kNew,
     kOpen,
     // A read has found the end of the input, or has failed. Writing may still work.
     kInputEnded,
-    // Close was called: by the owner, at the deadline, or because a write or a wait has failed.
+    // Close was called: by the owner, at the deadline, or because a write has failed.
     kClosed,
   };
 
@@ -100,18 +101,23 @@ class Link : public std::enable_shared_from_this<Link> {
   size_t ReadWithTls(std::span<char> room);
   size_t WriteWithTls(std::string_view bytes);
 
-  // Runs `then` when the socket is ready. If the wait fails, it closes the link first.
+  // Given the result of a TLS call that did not succeed, returns what to wait for before trying
+  // again. It returns nothing if the connection is over.
+  std::optional<Wait> WaitNeededAfter(int tls_result);
+
+  // Reads from the socket itself, as recv does, and tells the poller if that has drained it.
+  ssize_t Receive(std::span<char> room);
+  // Runs `then` when the socket is ready or the link is closed.
   void Await(Wait wait, Callback then);
 
   // Throws input away until it ends, then closes the link and runs `then`.
   void DiscardInput(Callback then);
 
+  EventLoop& loop_;
   const Socket socket_;
   const Tls::Session tls_;
-  // Only for waiting until the socket is ready. It does not own the descriptor: `socket_` does.
-  asio::posix::stream_descriptor readiness_;
-  asio::steady_timer deadline_timer_;
-  State state_ = State::kOpen;
+  std::optional<EventLoop::TimerId> deadline_;
+  State state_ = State::kNew;
   // What OpenSSL said at the last read that it waits for. If this is empty, OpenSSL may hold input
   // that it has already taken from the socket, so waiting for the socket could take for ever.
   std::optional<Wait> tls_read_waits_for_;

@@ -51,7 +51,7 @@ void SetTransportRules(SSL_CTX* context) {
   // for themselves where a message ends.
   SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
   SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
-                                SSL_MODE_RELEASE_BUFFERS);
+                                SSL_MODE_RELEASE_BUFFERS | SSL_MODE_AUTO_RETRY);
   SSL_CTX_set_read_ahead(context, /*yes=*/1);
   SSL_CTX_set_alpn_select_cb(context, SelectProtocol, /*arg=*/nullptr);
 }

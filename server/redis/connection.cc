@@ -2,7 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include <asio/post.hpp>
+#include <algorithm>
+#include <bit>
 #include <cstring>
 #include <new>
 
@@ -39,13 +40,18 @@ constexpr size_t kMaxUnsentBytes = 64 << 20;
 // As in Redis, these two words give away an HTTP request whose first line was not recognised.
 bool IsHttpWord(std::string_view word) { return Is(word, "post") || Is(word, "host:"); }
 
+// For words as short as a command's name, this loop is quicker than the memcmp that == calls.
+bool AreSameBytes(std::string_view left, std::string_view right) {
+  return std::ranges::equal(left, right, [](char a, char b) { return a == b; });
+}
+
 }  // namespace
 
-Connection::Connection(ConnectionContext& context, asio::io_context& io,
+Connection::Connection(ConnectionContext& context, server::EventLoop& loop,
                        std::shared_ptr<server::Link> link)
     : Session(context.shared),
       context_(context),
-      io_(io),
+      loop_(loop),
       link_(std::move(link)),
       buffer_memory_(*link_->account()),
       session_memory_(*link_->account()) {}
@@ -104,7 +110,7 @@ bool Connection::ParseSome() {
   // Without a token, commands come one at a time, since the first may lift the limits.
   const size_t max_calls = is_authenticated ? round.calls : 1;
   const RequestParser::Limits limits = is_authenticated ? kClientLimits : kAnonymousLimits;
-  while (fatal_error_.empty() && parsed_.size() < max_calls) {
+  while (!unparsed_.empty() && fatal_error_.empty() && parsed_.size() < max_calls) {
     const RequestParser::Result result = ParseOne(limits);
     if (result == RequestParser::Result::kIncomplete) break;
     if (result == RequestParser::Result::kMalformed) fatal_error_ = parser_.error();
@@ -128,6 +134,15 @@ RequestParser::Result Connection::ParseOne(RequestParser::Limits limits) {
     parsed_.pop_back();
     return result;
   }
+
+  // A pipeline often repeats one command, which then needs no lookup.
+  if (parsed_.size() > 1) {
+    const Call& previous = parsed_[parsed_.size() - 2];
+    if (AreSameBytes(call.words[0], previous.words[0])) {
+      call.command = previous.command;
+      return result;
+    }
+  }
   call.command = FindCommand(call.words[0]);
   return IsHttpWord(call.words[0]) ? RequestParser::Result::kHttp : result;
 }
@@ -147,7 +162,7 @@ void Connection::FinishCalls() {
 void Connection::AdvanceInNextTurn() {
   if (awaited_.next_turn) return;
   awaited_.next_turn = true;
-  asio::post(io_, [self = shared_from_this()] {
+  loop_.Post([self = shared_from_this()] {
     self->awaited_.next_turn = false;
     self->Advance();
   });
@@ -157,16 +172,15 @@ absl::AnyInvocable<void(Session::Task) &&> Connection::Suspend(Resumption resump
   ++context_.suspended;
   return [self = shared_from_this(), resumption](Task task) mutable {
     // Once the task is posted, the connection may be gone.
-    asio::io_context& io = self->io_;
+    server::EventLoop& loop = self->loop_;
     ConnectionContext& context = self->context_;
 
-    const bool may_run_here = resumption == Resumption::kAtOnce &&
-                              io.get_executor().running_in_this_thread() &&
-                              self->is_inside_run_some_;
+    const bool may_run_here =
+        resumption == Resumption::kAtOnce && loop.is_this_thread() && self->is_inside_run_some_;
     if (may_run_here) {
       task();
     } else {
-      asio::post(io, [self = std::move(self), task = std::move(task)]() mutable {
+      loop.Post([self = std::move(self), task = std::move(task)]() mutable {
         task();
         self->SettleMemory();
         self->Advance();
@@ -181,11 +195,11 @@ void Connection::AwaitInput() {
   awaited_.input = true;
   if (unparsed_.empty()) FreeLargeBuffers();
   UpdateStallDeadline();
-  link_->AwaitInput([this, self = shared_from_this()] {
-    awaited_.input = false;
-    ReadInput();
-    UpdateStallDeadline();
-    Advance();
+  link_->AwaitInput([self = shared_from_this()] {
+    self->awaited_.input = false;
+    self->ReadInput();
+    self->UpdateStallDeadline();
+    self->Advance();
   });
 }
 
@@ -196,8 +210,9 @@ void Connection::ReadInput() {
     return;
   }
   const size_t kept = unparsed_.size();
-  last_read_bytes_ = link_->ReadNow({buffer_.get() + kept, buffer_size_ - kept});
-  unparsed_ = {buffer_.get(), kept + last_read_bytes_};
+  const size_t received = link_->ReadNow({buffer_.get() + kept, buffer_size_ - kept});
+  unparsed_ = {buffer_.get(), kept + received};
+  usual_read_bytes_ = std::max(received, usual_read_bytes_ - usual_read_bytes_ / 8);
   read_at_ = Clock::now();
   if (link_->input_ended()) quitting = true;
 }
@@ -216,8 +231,11 @@ void Connection::FreeLargeBuffers() {
 }
 
 size_t Connection::NextBufferSize() const {
-  const bool is_busy = last_read_bytes_ > kFirstBufferBytes / 2 && has_memory_to_spare();
-  const size_t usual = is_busy ? kBusyBufferBytes : kFirstBufferBytes;
+  // The buffer is somewhat larger than the client's batches, so that one read takes a batch and
+  // shows that no more has come. It is no larger, since small blocks are the quickest to allocate.
+  const size_t wanted = std::bit_ceil(usual_read_bytes_ + usual_read_bytes_ / 4);
+  const bool is_busy = wanted > kFirstBufferBytes && has_memory_to_spare();
+  const size_t usual = is_busy ? std::min(wanted, kBusyBufferBytes) : kFirstBufferBytes;
   if (unparsed_.size() < usual) return usual;
 
   // A long command has begun. The buffer doubles when it is full, and shrinks if it is too empty.

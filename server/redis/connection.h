@@ -1,9 +1,8 @@
 // One client of the Redis port: reads its bytes, runs its session, and writes the replies, within
-// its share of --buffer-memory. It belongs to the thread of its io_context, and lives for as long
+// its share of --buffer-memory. It belongs to the thread of its event loop, and lives for as long
 // as something that it waits for holds it.
 #pragma once
 
-#include <asio/io_context.hpp>
 #include <atomic>
 #include <chrono>
 #include <cstdint>
@@ -12,6 +11,7 @@
 #include <string>
 #include <vector>
 
+#include "server/net/event_loop.h"
 #include "server/net/link.h"
 #include "server/net/traffic.h"
 #include "server/redis/request_parser.h"
@@ -29,7 +29,8 @@ struct ConnectionContext {
 
 class Connection final : public Session, public std::enable_shared_from_this<Connection> {
  public:
-  Connection(ConnectionContext& context, asio::io_context& io, std::shared_ptr<server::Link> link);
+  Connection(ConnectionContext& context, server::EventLoop& loop,
+             std::shared_ptr<server::Link> link);
 
   // Does what it can in one turn, without waiting. Whatever it waits for calls it again.
   void Advance();
@@ -81,15 +82,15 @@ class Connection final : public Session, public std::enable_shared_from_this<Con
   bool replies_are_backed_up() const;
 
   ConnectionContext& context_;
-  asio::io_context& io_;
+  server::EventLoop& loop_;
   const std::shared_ptr<server::Link> link_;
   server::Reservation buffer_memory_;
   server::Reservation session_memory_;
 
   std::unique_ptr<char[]> buffer_;
   size_t buffer_size_ = 0;
-  std::span<char> unparsed_;  // The end of what the buffer holds.
-  size_t last_read_bytes_ = 0;
+  std::span<char> unparsed_;     // The end of what the buffer holds.
+  size_t usual_read_bytes_ = 0;  // It rises with a large read at once, and falls slowly.
   RequestParser parser_;
   std::vector<Call> parsed_;
   std::span<const Call> calls_;  // The end of `parsed_`, which has still to run.

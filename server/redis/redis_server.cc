@@ -30,11 +30,11 @@ RedisServer::~RedisServer() {
 }
 
 void RedisServer::Adopt(server::Link::Socket socket, server::Tls::Session tls) {
-  asio::io_context& io = state_->loops[state_->next_loop].io();
+  server::EventLoop& loop = state_->loops[state_->next_loop];
   state_->next_loop = (state_->next_loop + 1) % state_->loops.size();
-  server::Link::Open(io, std::move(socket), std::move(tls),
-                     [&context = state_->context, &io](std::shared_ptr<server::Link> link) {
-                       std::make_shared<Connection>(context, io, std::move(link))->Advance();
+  server::Link::Open(loop, std::move(socket), std::move(tls),
+                     [&context = state_->context, &loop](std::shared_ptr<server::Link> link) {
+                       std::make_shared<Connection>(context, loop, std::move(link))->Advance();
                      });
 }
 

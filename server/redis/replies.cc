@@ -3,7 +3,10 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
+#include <cstring>
 #include <utility>
+
+#include "scheduler/cache_line.h"
 
 namespace coppice::redis {
 namespace {
@@ -28,6 +31,50 @@ std::string_view ErrorCodeOf(const absl::Status& status) {
   if (absl::IsResourceExhausted(status) && mentions("--max-memory")) return "OOM";
   if (absl::IsFailedPrecondition(status) && mentions("read-only")) return "READONLY";
   return "ERR";
+}
+
+constexpr std::string_view kLineEnd = "\r\n";
+
+// The processor fetches the rest of a longer value by itself, once the copy has begun.
+void PrefetchStartOf(std::string_view value) {
+  constexpr size_t kPrefetchedBytes = 4 * kCacheLineBytes;
+  const size_t size = std::min(value.size(), kPrefetchedBytes);
+  for (size_t offset = 0; offset < size; offset += kCacheLineBytes) {
+    __builtin_prefetch(value.data() + offset);
+  }
+  __builtin_prefetch(value.data() + size);
+}
+
+size_t DigitsOfShortSize(size_t size) {
+  static_assert(kLongestCopied < 10'000);
+  if (size < 10) return 1;
+  if (size < 100) return 2;
+  return size < 1000 ? 3 : 4;
+}
+
+// What the reply takes for a value of at most kLongestCopied bytes.
+size_t ShortBulkBytes(size_t size) {
+  return 1 + DigitsOfShortSize(size) + kLineEnd.size() + size + kLineEnd.size();
+}
+
+// These two return the end of what they have written.
+char* WriteBytes(std::string_view bytes, char* out) {
+  std::memcpy(out, bytes.data(), bytes.size());
+  return out + bytes.size();
+}
+
+char* WriteShortBulk(std::string_view value, char* out) {
+  *out = '$';
+  char* const number_end = out + 1 + DigitsOfShortSize(value.size());
+  size_t rest = value.size();
+  for (char* digit = number_end - 1; digit != out; --digit) {
+    *digit = static_cast<char>('0' + rest % 10);
+    rest /= 10;
+  }
+
+  out = WriteBytes(kLineEnd, number_end);
+  out = WriteBytes(value, out);
+  return WriteBytes(kLineEnd, out);
 }
 
 }  // namespace
@@ -78,9 +125,12 @@ void Replies::Bulk(std::string_view bytes) {
   open_.append(bytes).append("\r\n");
 }
 
+size_t Replies::longest_copied() const {
+  return held_bytes() < copy_limit_ ? kLongestCopied : kLongestAlwaysCopied;
+}
+
 void Replies::Bulk(std::string_view bytes, const Entry& owner) {
-  const size_t longest_copied = held_bytes() < copy_limit_ ? kLongestCopied : kLongestAlwaysCopied;
-  if (bytes.size() <= longest_copied) {
+  if (bytes.size() <= longest_copied()) {
     Bulk(bytes);
     return;
   }
@@ -96,6 +146,50 @@ void Replies::ValueOrNull(const Entry* entry) {
   } else {
     Null();
   }
+}
+
+size_t Replies::ValuesOrNulls(std::span<const Entry* const> entries, size_t enough_bytes) {
+  const size_t held_before = held_bytes();
+  size_t added = 0;
+  while (added < entries.size() && held_bytes() - held_before < enough_bytes) {
+    const size_t missing_bytes = enough_bytes - (held_bytes() - held_before);
+    const size_t copied = CopyShortValues(entries.subspan(added), missing_bytes);
+    added += copied;
+    if (copied == 0) {
+      ValueOrNull(entries[added]);
+      ++added;
+    }
+  }
+  return added;
+}
+
+// It measures the replies first, so that the buffer grows once, and the values are on their way
+// into the cache before the first is copied.
+size_t Replies::CopyShortValues(std::span<const Entry* const> entries, size_t enough_bytes) {
+  SealIfLarge();
+  const size_t max_bytes = std::min(enough_bytes, kPieceBytes - open_.size());
+  const size_t longest = longest_copied();
+  const std::string_view null = null_reply();
+
+  size_t count = 0;
+  size_t bytes = 0;
+  for (; count < entries.size() && bytes < max_bytes; ++count) {
+    if (entries[count] == nullptr) {
+      bytes += null.size();
+      continue;
+    }
+    const std::string_view value = entries[count]->value();
+    if (value.size() > longest) break;
+    PrefetchStartOf(value);
+    bytes += ShortBulkBytes(value.size());
+  }
+
+  open_.resize(open_.size() + bytes);
+  char* out = open_.data() + open_.size() - bytes;
+  for (const Entry* entry : entries.first(count)) {
+    out = entry != nullptr ? WriteShortBulk(entry->value(), out) : WriteBytes(null, out);
+  }
+  return count;
 }
 
 void Replies::Seal() {

@@ -9,6 +9,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <list>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -32,7 +33,7 @@ class Replies {
   Protocol protocol() const { return protocol_; }
   void set_protocol(Protocol protocol) { protocol_ = protocol; }
 
-  void Ok() { Simple("OK"); }
+  void Ok() { open_ += "+OK\r\n"; }
   void Simple(std::string_view text);
   // `text` begins with its code, such as ERR.
   void Error(std::string_view text);
@@ -43,7 +44,10 @@ class Replies {
   // For bytes that are part of `owner`'s value.
   void Bulk(std::string_view bytes, const Entry& owner);
   void ValueOrNull(const Entry* entry);
-  void Null() { open_ += is_resp3() ? "_\r\n" : "$-1\r\n"; }
+  // ValueOrNull for each entry in turn, until those replies hold `enough_bytes`. Returns how many
+  // it has added.
+  size_t ValuesOrNulls(std::span<const Entry* const> entries, size_t enough_bytes);
+  void Null() { open_ += null_reply(); }
   void NullArray() { open_ += is_resp3() ? "_\r\n" : "*-1\r\n"; }
   // The elements follow as replies of their own. In a map, names and values alternate.
   void Array(size_t size) { Header('*', size); }
@@ -79,7 +83,11 @@ class Replies {
   };
 
   bool is_resp3() const { return protocol_ == Protocol::kResp3; }
+  std::string_view null_reply() const { return is_resp3() ? "_\r\n" : "$-1\r\n"; }
+  size_t longest_copied() const;
 
+  // As ValuesOrNulls, but it also stops at a value that is not to be copied, and at a piece's end.
+  size_t CopyShortValues(std::span<const Entry* const> entries, size_t enough_bytes);
   void Header(char kind, int64_t number);
   void Seal();
   void SealIfLarge();

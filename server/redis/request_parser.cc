@@ -22,10 +22,60 @@ constexpr std::string_view kBadArrayLength = "invalid multibulk length";
 constexpr std::string_view kBadBulkLength = "invalid bulk length";
 constexpr std::string_view kInlineTooLong = "too big inline request";
 
+// The quick way to read takes a header of up to this many digits.
+constexpr size_t kMaxQuickDigits = 7;
+
+// Reads a header that is plainly right, such as "$12\r\n", and moves `next` past it. Returns
+// nothing for any other, and for one that is not whole.
+inline std::optional<size_t> TakePlainHeader(char mark, const char*& next, const char* end) {
+  constexpr ptrdiff_t kShortestHeaderBytes = 2 + kLineEndBytes;
+  if (end - next < kShortestHeaderBytes || next[0] != mark) return std::nullopt;
+
+  // A number that begins with a zero is zero itself, which is rare, or is not plain.
+  const char* digit = next + 1;
+  if (*digit < '1' || *digit > '9') return std::nullopt;
+  size_t number = *digit - '0';
+  ++digit;
+
+  for (size_t digits = 1; *digit != '\r'; ++digits) {
+    const bool may_be_followed_by_line_end = std::cmp_greater(end - digit, kLineEndBytes);
+    if (*digit < '0' || *digit > '9' || digits == kMaxQuickDigits) return std::nullopt;
+    if (!may_be_followed_by_line_end) return std::nullopt;
+    number = number * 10 + (*digit - '0');
+    ++digit;
+  }
+  next = digit + kLineEndBytes;
+  return number;
+}
+
+// The quick way, for the usual command: an array that has come whole and is plainly right. If it
+// returns false, `input` is as it was, and `words` may have some of the words.
+bool TryTakeWholeArray(std::span<char>& input, RequestParser::Limits limits, Words& words) {
+  const char* next = input.data();
+  const char* const end = next + std::min(input.size(), limits.bytes);
+  const std::optional<size_t> count = TakePlainHeader(kArrayMark, next, end);
+  if (!count || *count > limits.words) return false;
+
+  for (size_t i = 0; i < *count; ++i) {
+    const std::optional<size_t> size = TakePlainHeader(kBulkMark, next, end);
+    if (!size || std::cmp_less(end - next, *size + kLineEndBytes)) return false;
+    words.emplace_back(next, *size);
+    next += *size + kLineEndBytes;
+  }
+  input = input.subspan(next - input.data());
+  return true;
+}
+
 }  // namespace
 
 RequestParser::Result RequestParser::Next(std::span<char>& input, Limits limits, Words& words) {
   words.clear();
+  // A command gets one try at the quick way, so one that comes in many parts is not read anew.
+  if (position_ == 0) {
+    if (TryTakeWholeArray(input, limits, words)) return Result::kCommand;
+    words.clear();
+  }
+
   if (input.empty()) return Result::kIncomplete;
   if (input[0] == kArrayMark) return NextArray(input, limits, words);
   return NextInline(input, limits, words);

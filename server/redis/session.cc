@@ -18,7 +18,11 @@ constexpr size_t kMaxQueuedBytes = 16 << 20;
 // So many gets are answered without an allocation.
 constexpr size_t kGetsOnStack = 64;
 
-bool IsGet(const Call& call) { return call.command->name == "get"; }
+bool AreAllGets(std::span<const Call> calls) {
+  const Command* first = calls.front().command;
+  const auto is_like_first = [first](const Call& call) { return call.command == first; };
+  return first->name == "get" && std::ranges::all_of(calls, is_like_first);
+}
 
 // After MULTI, all other commands are queued.
 bool RunsDuringMulti(const Command& command) {
@@ -87,9 +91,9 @@ bool Session::MayRun(const Call& call, Replies& errors) {
 
 // The first call is a key command that may run. Those like it that follow go with it, as one batch.
 void Session::RunKeyCommands(std::span<const Call>& calls, size_t reply_bytes) {
-  const size_t count = 1 + CountLeadingKeyCommands(calls.subspan(1));
+  const size_t count = CountLeadingKeyCommands(calls);
   const std::span<const Call> batch = calls.first(count);
-  if (std::ranges::all_of(batch, IsGet)) {
+  if (AreAllGets(batch)) {
     const size_t answered = TryGets(batch, reply_bytes);
     calls = calls.subspan(answered);
     if (answered > 0) return;
@@ -112,13 +116,18 @@ void Session::RunKeyCommands(std::span<const Call>& calls, size_t reply_bytes) {
                      });
 }
 
-// It stops at a call that may not run, which gets its error when it comes first.
+// The first call is a key command that may run. The count stops at a call that may not, which gets
+// its error when it comes first.
 size_t Session::CountLeadingKeyCommands(std::span<const Call> calls) {
   Replies ignored;
-  size_t count = 0;
-  for (const Call& call : calls) {
+  size_t count = 1;
+  for (; count < calls.size(); ++count) {
+    // The same command needs the same rights, so they are not checked again.
+    const Call& call = calls[count];
+    const bool is_like_previous =
+        call.command == calls[count - 1].command && call.command->Takes(call.words.size());
+    if (is_like_previous) continue;
     if (!MayRun(call, ignored) || call.command->on_session != nullptr) break;
-    ++count;
   }
   return count;
 }
@@ -130,15 +139,7 @@ size_t Session::TryGets(std::span<const Call> gets, size_t reply_bytes) {
   for (size_t i = 0; i < gets.size(); ++i) keys[i] = HashKey(gets[i].words[1]);
   const epoch::Guard guard;
   if (!shared.engine.database().TryRead(keyspace, keys, found, guard)) return 0;
-
-  const size_t held_before = replies.held_bytes();
-  size_t answered = 0;
-  for (const Entry* entry : found) {
-    if (replies.held_bytes() - held_before >= reply_bytes) break;
-    replies.ValueOrNull(entry);
-    ++answered;
-  }
-  return answered;
+  return replies.ValuesOrNulls(found, reply_bytes);
 }
 
 absl::Status Session::CheckFitsInTransaction(const Call& call, size_t bytes) const {

@@ -2,15 +2,19 @@
 #include <functional>
 #include <optional>
 #include <span>
+#include <string_view>
 #include <utility>
 #include <vector>
 
 #include "coppice/v1/kv.pb.h"
+#include "server/engine/clock.h"
 #include "server/grpc/services/completions.h"
 #include "server/grpc/services/kv_batches.h"
 #include "server/grpc/services/kv_pipeline.h"
+#include "server/grpc/services/plain_batch.h"
 #include "server/grpc/services/services.h"
 #include "server/grpc/services/translate.h"
+#include "server/grpc/services/wire.h"
 #include "storage/base/limits.h"
 #include "storage/operations/keys/ranges.h"
 #include "storage/operations/transaction.h"
@@ -44,28 +48,46 @@ void HandleWrite(Database& database, const Request& request, Exchange& exchange)
   RunOneStep<Response>(database, request.keyspace(), ToStep(request), exchange);
 }
 
-// Returns null if the read has to go through the combiner.
-const v1::GetResponse* TryGet(Database& database, const v1::GetRequest& request, Arena& arena) {
-  const HashedKey key = HashKey(request.key());
+// Returns false if the read has to go through the combiner.
+bool TryAnswerGet(Database& database, std::string_view keyspace, std::string_view key,
+                  Exchange& exchange) {
+  const HashedKey hashed_key = HashKey(key);
   const Entry* entry = nullptr;
-  const epoch::Guard guard;
+  std::optional<epoch::Guard> guard(std::in_place);
   const std::optional<Revision> revision = database.TryRead(
-      KeyspaceName(request.keyspace()), std::span(&key, 1), std::span(&entry, 1), guard);
-  if (!revision) return nullptr;
+      KeyspaceName(keyspace), std::span(&hashed_key, 1), std::span(&entry, 1), *guard);
+  if (!revision) return false;
 
-  auto& response = NewMessage<v1::GetResponse>(arena);
-  response.set_revision(*revision);
-  FillFound(entry, response);
-  return &response;
+  const WallOffset offset = DatabaseClock().wall_offset();
+  exchange.AnswerEncoded(GetResponseSize(entry, *revision, offset), [&](uint8_t* out) {
+    EncodeGetResponse(entry, *revision, offset, out);
+    guard.reset();
+  });
+  return true;
 }
 
 void HandleGet(Database& database, const v1::GetRequest& request, Exchange& exchange) {
-  const v1::GetResponse* response = TryGet(database, request, exchange.arena());
-  if (response != nullptr) {
-    exchange.Answer(*response);
-  } else {
-    RunOneStep<v1::GetResponse>(database, request.keyspace(), ToGetStep(request.key()), exchange);
-  }
+  if (TryAnswerGet(database, request.keyspace(), request.key(), exchange)) return;
+  RunOneStep<v1::GetResponse>(database, request.keyspace(), ToGetStep(request.key()), exchange);
+}
+
+// The shortcut of Get, which builds no message. It leaves to HandleGet a request whose fields are
+// not once each and in order, and one that is to get an error.
+bool TryHandlePlainGet(const AfterRecovery<Database>& recovered, std::string_view request,
+                       Exchange& exchange) {
+  Database* database = recovered.load();
+  if (database == nullptr) return false;
+
+  const std::string_view keyspace =
+      wire::TakeDelimitedField(v1::GetRequest::kKeyspaceFieldNumber, request).value_or("");
+  const std::optional<std::string_view> key =
+      wire::TakeDelimitedField(v1::GetRequest::kKeyFieldNumber, request);
+  if (!key || !request.empty()) return false;
+  if (!keyspace.empty() && !CheckName(keyspace).ok()) return false;
+
+  // A shortcut stands in for the route's rule.
+  if (!exchange.grant().CheckKeyspace(Role::kRead, keyspace).ok()) return false;
+  return TryAnswerGet(*database, keyspace, *key, exchange);
 }
 
 Pages MultiGetPages(Transaction::Result result) {
@@ -203,7 +225,9 @@ void HandleDeleteRange(Database& database, const v1::DeleteRangeRequest& request
 
 void AddKvService(Routes& routes, const AfterRecovery<Database>& database) {
   ServiceRoutes kv(routes, "coppice.v1.Kv", database);
-  kv.Add("Get", HandleGet);
+  Route& get = kv.Add("Get", HandleGet);
+  get.shortcut = std::bind_front(TryHandlePlainGet, std::cref(database));
+
   kv.Add("MultiGet", HandleMultiGet);
   kv.Add("Put", HandleWrite<v1::PutRequest, v1::PutResponse>);
   kv.Add("Delete", HandleWrite<v1::DeleteRequest, v1::DeleteResponse>);

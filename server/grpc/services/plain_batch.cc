@@ -127,6 +127,21 @@ void EncodeResults(std::span<const Entry* const> found, WallOffset offset, uint8
   for (const Entry* entry : found) out = EncodeGet(entry, offset, out);
 }
 
+size_t GetResponseSize(const Entry* found, Revision revision, WallOffset offset) {
+  const size_t revision_size = wire::VarintFieldSize(revision);
+  if (found == nullptr) return revision_size;
+  return wire::DelimitedFieldSize(EntrySize(*found, offset)) + revision_size;
+}
+
+void EncodeGetResponse(const Entry* found, Revision revision, WallOffset offset, uint8_t* out) {
+  if (found != nullptr) {
+    const size_t entry_size = EntrySize(*found, offset);
+    out = wire::BeginDelimitedField(v1::GetResponse::kEntryFieldNumber, entry_size, out);
+    out = EncodeEntry(*found, offset, out);
+  }
+  wire::WriteVarintField(v1::GetResponse::kRevisionFieldNumber, revision, out);
+}
+
 size_t ResultsSize(std::span<const Outcome> outcomes, WallOffset offset) {
   size_t size = 0;
   for (const Outcome& outcome : outcomes) {

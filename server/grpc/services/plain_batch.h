@@ -38,6 +38,10 @@ struct PlainBatch {
 size_t ResultsSize(std::span<const Entry* const> found, WallOffset offset);
 void EncodeResults(std::span<const Entry* const> found, WallOffset offset, uint8_t* out);
 
+// The same for the GetResponse to a lone get, which has read at `revision`.
+size_t GetResponseSize(const Entry* found, Revision revision, WallOffset offset);
+void EncodeGetResponse(const Entry* found, Revision revision, WallOffset offset, uint8_t* out);
+
 // Whether the outcome is that of a get or a put that has succeeded.
 inline bool IsPlain(const Outcome& outcome) {
   const bool is_get_or_put = outcome.kind == Step::Kind::kGet || outcome.kind == Step::Kind::kPut;
