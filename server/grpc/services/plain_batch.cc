@@ -45,24 +45,46 @@ google::protobuf::Timestamp ExpiryOf(const Entry& entry, WallOffset offset) {
   return expiry;
 }
 
-size_t EntrySize(const Entry& entry, WallOffset offset) {
-  size_t size =
-      wire::DelimitedFieldSize(entry.value().size()) + wire::VarintFieldSize(entry.revision());
-  if (entry.expires_at() != kNever) {
-    size += wire::DelimitedFieldSize(ExpiryOf(entry, offset).ByteSizeLong());
-  }
-  return size;
+// Few entries expire, so these two are kept out of the loops over all entries.
+[[gnu::noinline]] size_t ExpiryFieldSize(const Entry& entry, WallOffset offset) {
+  return wire::DelimitedFieldSize(ExpiryOf(entry, offset).ByteSizeLong());
 }
 
-uint8_t* EncodeEntry(const Entry& entry, WallOffset offset, uint8_t* out) {
-  out = wire::WriteBytesField(v1::Entry::kValueFieldNumber, entry.value(), out);
-  out = wire::WriteVarintField(v1::Entry::kRevisionFieldNumber, entry.revision(), out);
-  if (entry.expires_at() == kNever) return out;
-
+[[gnu::noinline]] uint8_t* EncodeExpiryField(const Entry& entry, WallOffset offset, uint8_t* out) {
   const google::protobuf::Timestamp expiry = ExpiryOf(entry, offset);
   out = wire::BeginDelimitedField(v1::Entry::kExpiresAtFieldNumber, expiry.ByteSizeLong(), out);
   return expiry.SerializeWithCachedSizesToArray(out);
 }
+
+// An entry as the message v1::Entry. It reads the entry's fields once, since the compiler must
+// assume that any byte of output may change them.
+class EntryMessage {
+ public:
+  EntryMessage(const Entry& entry, WallOffset offset)
+      : entry_(entry),
+        offset_(offset),
+        value_(entry.value()),
+        revision_(entry.revision()),
+        expires_(entry.expires_at() != kNever) {}
+
+  size_t size() const {
+    const size_t expiry_size = expires_ ? ExpiryFieldSize(entry_, offset_) : 0;
+    return wire::DelimitedFieldSize(value_.size()) + wire::VarintFieldSize(revision_) + expiry_size;
+  }
+
+  uint8_t* Encode(uint8_t* out) const {
+    out = wire::WriteBytesField(v1::Entry::kValueFieldNumber, value_, out);
+    out = wire::WriteVarintField(v1::Entry::kRevisionFieldNumber, revision_, out);
+    return expires_ ? EncodeExpiryField(entry_, offset_, out) : out;
+  }
+
+ private:
+  const Entry& entry_;
+  const WallOffset offset_;
+  const std::string_view value_;
+  const Revision revision_;
+  const bool expires_;
+};
 
 // The size of one of the response's results, whose GetResult or PutResponse has `contents_size`.
 size_t ResultFieldSize(size_t contents_size) {
@@ -79,7 +101,7 @@ uint8_t* BeginResultField(int kind_field, size_t contents_size, uint8_t* out) {
 
 size_t EncodedGetSize(const Entry* entry, WallOffset offset) {
   if (entry == nullptr) return ResultFieldSize(/*contents_size=*/0);
-  return ResultFieldSize(wire::DelimitedFieldSize(EntrySize(*entry, offset)));
+  return ResultFieldSize(wire::DelimitedFieldSize(EntryMessage(*entry, offset).size()));
 }
 
 uint8_t* EncodeGet(const Entry* entry, WallOffset offset, uint8_t* out) {
@@ -87,10 +109,11 @@ uint8_t* EncodeGet(const Entry* entry, WallOffset offset, uint8_t* out) {
     return BeginResultField(v1::Result::kGetFieldNumber, /*contents_size=*/0, out);
   }
 
-  const size_t entry_size = EntrySize(*entry, offset);
+  const EntryMessage message(*entry, offset);
+  const size_t entry_size = message.size();
   out = BeginResultField(v1::Result::kGetFieldNumber, wire::DelimitedFieldSize(entry_size), out);
   out = wire::BeginDelimitedField(v1::GetResult::kEntryFieldNumber, entry_size, out);
-  return EncodeEntry(*entry, offset, out);
+  return message.Encode(out);
 }
 
 size_t EncodedPutSize(Revision revision) {
@@ -104,7 +127,7 @@ uint8_t* EncodePut(Revision revision, uint8_t* out) {
 
 }  // namespace
 
-bool PlainBatch::Parse(std::string_view request) {
+[[gnu::flatten]] bool PlainBatch::Parse(std::string_view request) {
   keyspace = TakeStringField(v1::PipelineRequest::kKeyspaceFieldNumber, request);
   if (!keyspace.empty() && !CheckName(keyspace).ok()) return false;
 
@@ -117,27 +140,28 @@ bool PlainBatch::Parse(std::string_view request) {
   return true;
 }
 
-size_t ResultsSize(std::span<const Entry* const> found, WallOffset offset) {
+[[gnu::flatten]] size_t ResultsSize(std::span<const Entry* const> found, WallOffset offset) {
   size_t size = 0;
   for (const Entry* entry : found) size += EncodedGetSize(entry, offset);
   return size;
 }
 
-void EncodeResults(std::span<const Entry* const> found, WallOffset offset, uint8_t* out) {
+[[gnu::flatten]] void EncodeResults(std::span<const Entry* const> found, WallOffset offset,
+                                    uint8_t* out) {
   for (const Entry* entry : found) out = EncodeGet(entry, offset, out);
 }
 
 size_t GetResponseSize(const Entry* found, Revision revision, WallOffset offset) {
   const size_t revision_size = wire::VarintFieldSize(revision);
   if (found == nullptr) return revision_size;
-  return wire::DelimitedFieldSize(EntrySize(*found, offset)) + revision_size;
+  return wire::DelimitedFieldSize(EntryMessage(*found, offset).size()) + revision_size;
 }
 
 void EncodeGetResponse(const Entry* found, Revision revision, WallOffset offset, uint8_t* out) {
   if (found != nullptr) {
-    const size_t entry_size = EntrySize(*found, offset);
-    out = wire::BeginDelimitedField(v1::GetResponse::kEntryFieldNumber, entry_size, out);
-    out = EncodeEntry(*found, offset, out);
+    const EntryMessage message(*found, offset);
+    out = wire::BeginDelimitedField(v1::GetResponse::kEntryFieldNumber, message.size(), out);
+    out = message.Encode(out);
   }
   wire::WriteVarintField(v1::GetResponse::kRevisionFieldNumber, revision, out);
 }
@@ -173,7 +197,7 @@ size_t PutResultsSize(Revision first, size_t count) {
   return size;
 }
 
-void EncodePutResults(Revision first, size_t count, uint8_t* out) {
+[[gnu::flatten]] void EncodePutResults(Revision first, size_t count, uint8_t* out) {
   for (size_t i = 0; i < count; ++i) out = EncodePut(first + i, out);
 }
 

@@ -66,6 +66,17 @@ inline std::optional<std::string_view> TakeDelimitedField(int field, std::string
     return std::nullopt;
   }
 
+  // Most fields are short enough for a size of one byte.
+  constexpr size_t kShortHeaderBytes = kTagBytes + 1;
+  if (in.size() >= kShortHeaderBytes) {
+    const auto short_size = static_cast<uint8_t>(in[kTagBytes]);
+    if (short_size <= kNumberBits && short_size <= in.size() - kShortHeaderBytes) {
+      const std::string_view contents(in.data() + kShortHeaderBytes, short_size);
+      in.remove_prefix(kShortHeaderBytes + short_size);
+      return contents;
+    }
+  }
+
   size_t size = 0;
   for (size_t i = kTagBytes; i < in.size() && i < kMaxHeaderBytes; ++i) {
     const auto byte = static_cast<uint8_t>(in[i]);
