@@ -4,6 +4,7 @@ find_package(simdjson REQUIRED)
 coppice_layer(coppice_state
   USES coppice_base coppice_structures
   SOURCES json/document.cc
+          json/field_reader.cc
           json/shape.cc
           json/source_text.cc
           json/value.cc
