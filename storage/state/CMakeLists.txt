@@ -3,10 +3,13 @@ find_package(simdjson REQUIRED)
 
 coppice_layer(coppice_state
   USES coppice_base coppice_structures
-  SOURCES json/document.cc
+  SOURCES json/conversion.cc
+          json/document.cc
+          json/field_finder.cc
           json/field_reader.cc
-          json/shape.cc
+          json/grammar.cc
           json/source_text.cc
+          json/tree.cc
           json/value.cc
           keyspace/cursor.cc
           keyspace/entry.cc

@@ -12,7 +12,7 @@ static void (*chosen)(std::string_view) = nullptr;
 extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
   const char* name = std::getenv("COPPICE_FUZZ");
   const std::filesystem::path corpus = (*argv)[*argc - 1];
-  for (const auto group : {FileTargets, RequestTargets, CliTargets}) {
+  for (const auto group : {FileTargets, RequestTargets, CliTargets, JsonTargets}) {
     for (const Target& target : group()) {
       if (name == nullptr || target.name != name) continue;
       chosen = target.run;

@@ -19,6 +19,7 @@ struct Target {
 std::vector<Target> FileTargets();
 std::vector<Target> RequestTargets();
 std::vector<Target> CliTargets();
+std::vector<Target> JsonTargets();
 
 inline void Require(bool holds, std::string_view what) {
   if (holds) return;

@@ -1,214 +1,93 @@
 #include "storage/state/json/document.h"
 
-#include <simdjson.h>
-
 #include <algorithm>
-#include <cassert>
-#include <new>
+#include <array>
+#include <bitset>
 #include <optional>
-#include <string>
+#include <span>
+#include <utility>
+#include <vector>
 
-#include "storage/state/json/shape.h"
-#include "storage/state/json/source_text.h"
+#include "storage/state/json/field_reader.h"
+#include "storage/state/json/tree.h"
 
 namespace coppice {
-namespace {
 
-using simdjson::dom::element;
-using simdjson::dom::element_type;
+// What a thread keeps from one document to the next. Documents are counted in rounds. The reader
+// has the paths that were asked for in the last round, and the tree serves any other.
+class JsonDocument::ThreadState {
+ public:
+  void CountDocument() {
+    ++documents_in_round_;
+    if (documents_in_round_ == kDocumentsPerRound) EndRound();
+  }
 
-// A thread learns a new shape after this many valid documents in a row did not match its present
-// one.
-constexpr int kMissesBeforeLearning = 32;
-
-static_assert(JsonShape::kPadding <= simdjson::SIMDJSON_PADDING);
-
-// Whether the text begins like an object or an array. No other value has fields.
-bool MayHaveFields(std::string_view text) {
-  if (text.starts_with('{')) return true;
-  const size_t first = text.find_first_not_of(" \t\n\r");
-  return first != text.npos && (text[first] == '{' || text[first] == '[');
-}
-
-std::optional<size_t> StepIntoMember(element& node, const std::string& name) {
-  if (!node.is_object()) return std::nullopt;
-  const simdjson::dom::object object = node.get_object().value_unsafe();
-  size_t index = 0;
-  for (auto member = object.begin(), end = object.end(); member != end; ++member) {
-    if (member.key_equals(name)) {
-      node = member.value();
-      return index;
+  // Notes that the path is in use. Returns its index for field(), or nothing if the reader does not
+  // have it.
+  std::optional<size_t> Ask(const JsonPath& path) {
+    const std::vector<JsonPath>& known = reader_.paths();
+    // Paths are mostly asked for in the same order, so the search goes on from the last one found.
+    for (size_t tried = 0; tried < known.size(); ++tried) {
+      last_found_ = last_found_ + 1 < known.size() ? last_found_ + 1 : 0;
+      if (known[last_found_] != path) continue;
+      was_asked_for_[last_found_] = true;
+      return last_found_;
     }
-    ++index;
+    const bool has_room = known.size() + new_paths_.size() < kMaxPaths;
+    if (has_room && std::ranges::count(new_paths_, path) == 0) new_paths_.push_back(path);
+    return std::nullopt;
   }
-  return std::nullopt;
-}
 
-std::optional<size_t> StepIntoElement(element& node, size_t wanted_index) {
-  if (!node.is_array()) return std::nullopt;
-  const simdjson::dom::array array = node.get_array().value_unsafe();
-  size_t index = 0;
-  for (const element child : array) {
-    if (index == wanted_index) {
-      node = child;
-      return index;
+  void Read(std::string_view text) {
+    reader_.Read(text, std::span(fields_).first(reader_.paths().size()));
+  }
+  const Value& field(size_t index) const { return fields_[index]; }
+  JsonTree& tree() { return tree_; }
+
+ private:
+  // A round is long enough to pay for a new reader, even if each one needs another.
+  static constexpr size_t kDocumentsPerRound = 256;
+  static constexpr size_t kMaxPaths = 16;
+
+  void EndRound() {
+    documents_in_round_ = 0;
+    const std::bitset<kMaxPaths> was_asked_for = std::exchange(was_asked_for_, {});
+    std::vector<JsonPath> paths = std::exchange(new_paths_, {});
+    const std::vector<JsonPath>& known = reader_.paths();
+    if (paths.empty() && was_asked_for.count() == known.size()) return;
+
+    for (size_t i = 0; i < known.size(); ++i) {
+      if (was_asked_for[i]) paths.push_back(known[i]);
     }
-    ++index;
-  }
-  return std::nullopt;
-}
-
-// Moves `node` to the child that the step names, and returns that child's index among its
-// siblings. Returns nothing if there is no such child.
-std::optional<size_t> StepInto(element& node, const JsonPath::value_type& step) {
-  if (const std::string* name = std::get_if<std::string>(&step)) return StepIntoMember(node, *name);
-  return StepIntoElement(node, std::get<size_t>(step));
-}
-
-// Returns the field at `path` as it was written, which simdjson does not keep. The field must
-// exist. It reads `minified`, the text of `root`, once at most.
-std::string_view SourceOf(element root, std::string_view minified, const JsonPath& path) {
-  element node = root;
-  size_t start = 0;
-  for (const auto& step : path) {
-    const size_t index = *StepInto(node, step);
-    start = json_text::StartOfChild(minified, start, index);
-  }
-  return minified.substr(start, json_text::EndOfChild(minified, start) - start);
-}
-
-}  // namespace
-
-// What a thread keeps from one document to the next, so that reading one seldom allocates.
-struct JsonDocument::Buffers {
-  // Copies the text to the start of `padded`, with the padding that the shape and the parser need.
-  void Load(std::string_view text) {
-    const size_t needed = text.size() + simdjson::SIMDJSON_PADDING;
-    if (padded.size() < needed) padded.resize(needed);
-    text.copy(padded.data(), text.size());
-    padded[text.size()] = '\0';
+    reader_ = FieldReader(std::move(paths));
   }
 
-  // Parses the first `size` bytes of `padded` into `root`. Returns false if simdjson refuses them.
-  bool TryParse(size_t size) {
-    simdjson::error_code error = ParseOnce(size);
-    if (error == simdjson::DEPTH_ERROR) {
-      // Each level takes two brackets, so no valid text is deeper than this. The parser does not
-      // recurse, so any depth is safe.
-      const size_t greatest_depth = size / 2 + 1;
-      error = parser.allocate(parser.capacity(), std::max(greatest_depth, parser.max_depth()));
-      if (error == simdjson::SUCCESS) error = ParseOnce(size);
-    }
-    if (error == simdjson::MEMALLOC) {
-      // A lack of memory must not be taken for a value that is not JSON. The parser may have lost
-      // its buffers, so it is replaced.
-      parser = simdjson::dom::parser();
-      throw std::bad_alloc();
-    }
-    return error == simdjson::SUCCESS;
-  }
+  FieldReader reader_{std::vector<JsonPath>()};
+  std::array<Value, kMaxPaths> fields_;
+  size_t last_found_ = 0;
+  JsonTree tree_;
 
-  simdjson::error_code ParseOnce(size_t size) {
-    return parser.parse(padded.data(), size, /*realloc_if_needed=*/false).get(root);
-  }
-
-  // Counts a valid document that did not match the shape, and learns its shape if that is due.
-  void CountShapeMiss(std::string_view text) {
-    --misses_until_learning;
-    if (misses_until_learning != 0) return;
-    shape.Learn(text);
-    misses_until_learning = kMissesBeforeLearning;
-  }
-
-  simdjson::dom::parser parser;
-  std::string padded;
-  element root;
-  std::string minified;
-  JsonShape shape;
-  // A thread learns from the first object or array that simdjson accepts as it is.
-  int misses_until_learning = 1;
+  // These are about the present round.
+  size_t documents_in_round_ = 0;
+  std::bitset<kMaxPaths> was_asked_for_;  // For each of the reader's paths.
+  std::vector<JsonPath> new_paths_;
 };
 
-void JsonDocument::Parse() {
-  static thread_local Buffers thread_buffers;
-  Buffers& buffers = thread_buffers;
-  buffers_ = &buffers;
-  state_ = State::kNoFields;
-  if (!MayHaveFields(text_)) return;
-
-  buffers.Load(text_);
-  if (buffers.shape.Match({buffers.padded.data(), text_.size()})) {
-    state_ = State::kMatchedShape;
-    buffers.misses_until_learning = kMissesBeforeLearning;
-    return;
-  }
-
-  if (buffers.TryParse(text_.size())) {
-    state_ = State::kParsed;
-    buffers.CountShapeMiss(text_);
-    return;
-  }
-
-  // The text may be valid JSON all the same, since simdjson is stricter than the standard.
-  std::string with_stand_ins(text_);
-  json_text::ReplaceWhatSimdjsonRefuses(with_stand_ins);
-  with_stand_ins.copy(buffers.padded.data(), with_stand_ins.size());
-  if (buffers.TryParse(text_.size())) state_ = State::kParsedWithStandIns;
-}
-
 Value JsonDocument::Get(const JsonPath& path) {
-  if (state_ == State::kUnread) Parse();
-
-  if (state_ == State::kMatchedShape) {
-    // The object is flat, so only a path of one name can lead to a field.
-    const std::string* name = std::get_if<std::string>(&path.front());
-    if (name == nullptr || path.size() != 1) return {};
-    return buffers_->shape.Get(*name);
-  }
-  if (state_ == State::kNoFields) return {};
-  return GetParsed(path);
-}
-
-Value JsonDocument::GetParsed(const JsonPath& path) {
-  element node = buffers_->root;
-  for (const auto& step : path) {
-    const bool found = StepInto(node, step).has_value();
-    if (!found) return {};
+  if (thread_ == nullptr) {
+    static thread_local ThreadState thread_state;
+    thread_ = &thread_state;
+    thread_->CountDocument();
   }
 
-  if (state_ == State::kParsedWithStandIns && node.is_number()) {
-    // The parser saw a 0 in this number's place.
-    return ParseNumberPrefix(SourceOf(buffers_->root, Minified(), path));
+  if (const std::optional<size_t> index = thread_->Ask(path)) {
+    if (!was_read_) thread_->Read(text_);
+    was_read_ = true;
+    return thread_->field(*index);
   }
-  switch (node.type()) {
-    case element_type::INT64:
-      return Value::Integer(node.get_int64().value_unsafe());
-    case element_type::UINT64:
-    case element_type::DOUBLE:
-      return Value::Real(node.get_double().value_unsafe());
-    case element_type::STRING:
-      return Value::Text(node.get_string().value_unsafe());
-    case element_type::BOOL:
-      return Value::Integer(node.get_bool().value_unsafe() ? 1 : 0);
-    case element_type::NULL_VALUE:
-      return {};
-    default:  // An array or an object.
-      return Value::Text(SourceOf(buffers_->root, Minified(), path));
-  }
-}
-
-std::string_view JsonDocument::Minified() {
-  if (!minified_.empty()) return minified_;
-
-  std::string& buffer = buffers_->minified;
-  buffer.resize(std::max(buffer.size(), text_.size() + simdjson::SIMDJSON_PADDING));
-  size_t size = 0;
-  // Minifying fails only for a string that is never closed, and this text is valid.
-  [[maybe_unused]] const auto error =
-      simdjson::minify(text_.data(), text_.size(), buffer.data(), size);
-  assert(error == simdjson::SUCCESS);
-  minified_ = {buffer.data(), size};
-  return minified_;
+  if (!was_parsed_) thread_->tree().Parse(text_);
+  was_parsed_ = true;
+  return thread_->tree().Get(path);
 }
 
 }  // namespace coppice

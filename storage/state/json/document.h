@@ -3,10 +3,10 @@
 // is not JSON all through, every field is null. It may be nested to any depth.
 //
 // A document works in buffers that belong to its thread, so a thread must be done with one document
-// before it reads the next.
+// before it reads the next. A thread notes which paths it is asked for, and reads those with a
+// FieldReader. Code that knows its paths beforehand does better with a reader of its own.
 #pragma once
 
-#include <cstdint>
 #include <string_view>
 
 #include "storage/state/json/path.h"
@@ -24,27 +24,13 @@ class JsonDocument {
   Value Get(const JsonPath& path);
 
  private:
-  // Parse moves from kUnread to one of the other states, which is final.
-  enum class State : uint8_t {
-    kUnread,
-    kNoFields,            // The text is not JSON, or is neither an object nor an array.
-    kMatchedShape,        // The thread's JsonShape has the fields, and simdjson was not needed.
-    kParsed,              // simdjson accepted the text as it is.
-    kParsedWithStandIns,  // simdjson accepted it after json_text::ReplaceWhatSimdjsonRefuses.
-  };
-
-  struct Buffers;
-
-  void Parse();
-  // Does the work of Get for a document that simdjson has parsed.
-  Value GetParsed(const JsonPath& path);
-  // Returns the text without the spaces between its tokens. The text must be valid.
-  std::string_view Minified();
+  class ThreadState;
 
   std::string_view text_;
-  std::string_view minified_;   // Empty until it is first needed.
-  Buffers* buffers_ = nullptr;  // The thread's buffers, from Parse on.
-  State state_ = State::kUnread;
+  ThreadState* thread_ = nullptr;  // Null until the first Get.
+  // Whether the thread's FieldReader, and its JsonTree, have been given this text.
+  bool was_read_ = false;
+  bool was_parsed_ = false;
 };
 
 }  // namespace coppice

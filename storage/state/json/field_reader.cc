@@ -1,22 +1,50 @@
 #include "storage/state/json/field_reader.h"
 
+#include <algorithm>
 #include <cassert>
 #include <utility>
 
-#include "storage/state/json/document.h"
+#include "storage/state/json/conversion.h"
+#include "storage/state/json/field_finder.h"
+#include "storage/state/json/tree.h"
 
 namespace coppice {
 
 FieldReader::FieldReader(std::vector<JsonPath> paths)
-    : paths_(std::move(paths)), texts_(paths_.size()) {}
+    : paths_(std::move(paths)),
+      buffers_(paths_.size()),
+      finder_(std::make_unique<FieldFinder>(paths_)) {}
+
+FieldReader::FieldReader(FieldReader&&) noexcept = default;
+FieldReader& FieldReader::operator=(FieldReader&&) noexcept = default;
+FieldReader::~FieldReader() = default;
 
 void FieldReader::Read(std::string_view text, std::span<Value> fields) {
   assert(fields.size() == paths_.size());
-  JsonDocument document(text);
-  for (size_t i = 0; i < paths_.size(); ++i) {
-    fields[i] = document.Get(paths_[i]);
-    if (fields[i].is_text()) fields[i].text = texts_[i].assign(fields[i].text);
+  switch (finder_->Find(text)) {
+    case FieldFinder::Outcome::kFound:
+      for (size_t i = 0; i < fields.size(); ++i) {
+        const char* start = finder_->StartOf(i);
+        if (start != nullptr) {
+          json_conversion::ReadValue(start, buffers_[i], fields[i]);
+        } else {
+          fields[i] = Value();
+        }
+      }
+      break;
+    case FieldFinder::Outcome::kNoFields:
+      std::ranges::fill(fields, Value());
+      break;
+    case FieldFinder::Outcome::kUnusual:
+      ReadUnusual(text, fields);
+      break;
   }
+}
+
+void FieldReader::ReadUnusual(std::string_view text, std::span<Value> fields) {
+  if (tree_ == nullptr) tree_ = std::make_unique<JsonTree>();
+  tree_->Parse(text);
+  for (size_t i = 0; i < fields.size(); ++i) fields[i] = tree_->Get(paths_[i]);
 }
 
 }  // namespace coppice

@@ -1,5 +1,7 @@
+find_package(simdjson REQUIRED)
+
 coppice_test(state_test
-  SOURCES json_shape_test.cc
+  SOURCES field_reader_test.cc
           queues_capture_test.cc
-  LIBRARIES coppice_state coppice_test_interleaving
+  LIBRARIES coppice_state coppice_test_interleaving simdjson::simdjson
   LABEL engine)

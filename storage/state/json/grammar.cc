@@ -1,0 +1,186 @@
+#include "storage/state/json/grammar.h"
+
+#include <string_view>
+
+#include "storage/state/json/conversion.h"
+#include "storage/state/json/tokens.h"
+
+namespace coppice {
+
+// A position in a text, with its Place. The functions that return a bool return false if the text
+// is not valid or is too deep. They are inlined so that the walk can stay in registers.
+class JsonGrammar::Walk {
+ public:
+  Walk(JsonGrammar& grammar, const char* next, const Place& place, std::vector<Arrival>& arrivals)
+      : grammar_(grammar), arrivals_(arrivals), next_(next), place_(place) {}
+
+  const char* next() const { return next_; }
+  const Place& place() const { return place_; }
+
+  [[gnu::always_inline]] bool CrossGap() {
+    SkipSpaces();
+    if (place_.depth == 0) {
+      if (place_.finished || !AtOpeningBracket()) return false;
+      child_ = kRoot;
+    } else if (!LeaveValue()) {
+      return false;
+    }
+
+    while (!place_.finished && AtOpeningBracket()) {
+      if (!Open()) return false;
+      const bool is_empty = AtClosingBracket();
+      const bool valid = is_empty ? LeaveValue() : EnterChild();
+      if (!valid) return false;
+    }
+    return true;
+  }
+
+  [[gnu::always_inline]] bool CrossScalar() {
+    json_tokens::Bytes seen{};
+    next_ = json_tokens::SkipScalar(next_, seen);
+    return next_ != nullptr;
+  }
+
+ private:
+  bool InObject() const { return (place_.objects & 1) != 0; }
+  bool InWantedContainer() const { return node().depth == place_.depth; }
+  bool AtOpeningBracket() const { return *next_ == '{' || *next_ == '['; }
+  bool AtClosingBracket() const { return *next_ == (InObject() ? '}' : ']'); }
+  const Node& node() const { return grammar_.nodes_[place_.node]; }
+
+  [[gnu::always_inline]] void SkipSpaces() {
+    if (*next_ <= ' ') next_ = json_tokens::SkipSpaces(next_);
+  }
+  // Moves past a bracket, comma or colon, and the spaces after it.
+  [[gnu::always_inline]] void SkipPunctuation() {
+    ++next_;
+    SkipSpaces();
+  }
+
+  // Goes from the end of a value to the start of the next one, or to the end of the text.
+  [[gnu::always_inline]] bool LeaveValue() {
+    while (*next_ != ',') {
+      if (!AtClosingBracket()) return false;
+      Close();
+      if (place_.finished) return true;
+    }
+    SkipPunctuation();
+    return EnterChild();
+  }
+
+  [[gnu::always_inline]] bool Open() {
+    place_.objects = place_.objects << 1 | (*next_ == '{' ? 1 : 0);
+    ++place_.depth;
+    if (child_ != kNoNode) {
+      place_.node = child_;
+      place_.next_index = 0;
+    }
+    SkipPunctuation();
+    return place_.depth <= kMaxDepth;
+  }
+
+  [[gnu::always_inline]] void Close() {
+    if (InWantedContainer()) {
+      const size_t* index = std::get_if<size_t>(&node().step);
+      place_.next_index = index != nullptr ? *index + 1 : 0;
+      place_.node = node().parent;
+    }
+    place_.objects >>= 1;
+    --place_.depth;
+    place_.finished = place_.depth == 0;
+    SkipPunctuation();
+  }
+
+  // Goes from the start of a member or an element to the start of its value.
+  [[gnu::always_inline]] bool EnterChild() {
+    child_ = kNoNode;
+    if (InObject()) {
+      if (!CrossName()) return false;
+    } else if (InWantedContainer()) {
+      CountElement();
+    }
+    if (child_ != kNoNode) arrivals_.push_back({.node = child_, .start = next_});
+    return true;
+  }
+
+  [[gnu::always_inline]] bool CrossName() {
+    const char* quote = next_;
+    if (*quote != '"') return false;
+    next_ = json_tokens::SkipPlainCharacters(quote + 1);
+    std::string_view name(quote + 1, next_);
+    if (*next_ == '"') [[likely]] {
+      ++next_;
+    } else {
+      next_ = json_tokens::SkipString(quote);
+      if (next_ == nullptr) return false;
+      name = json_conversion::StringAt(quote, grammar_.name_buffer_);
+    }
+    if (InWantedContainer()) FindMember(name);
+
+    SkipSpaces();
+    if (*next_ != ':') return false;
+    SkipPunctuation();
+    return true;
+  }
+
+  [[gnu::always_inline]] void FindMember(std::string_view name) {
+    for (const NodeId member : node().members) {
+      if (std::get<std::string>(grammar_.nodes_[member].step) == name) child_ = member;
+    }
+  }
+
+  [[gnu::always_inline]] void CountElement() {
+    bool wanted_from_here_on = false;
+    for (const NodeId element : node().elements) {
+      const size_t index = std::get<size_t>(grammar_.nodes_[element].step);
+      if (index == place_.next_index) child_ = element;
+      if (index >= place_.next_index) wanted_from_here_on = true;
+    }
+    if (wanted_from_here_on) ++place_.next_index;
+  }
+
+  JsonGrammar& grammar_;
+  std::vector<Arrival>& arrivals_;
+  const char* next_;
+  Place place_;
+  NodeId child_ = kNoNode;  // The node of the value that begins at `next_`.
+};
+
+JsonGrammar::JsonGrammar(std::span<const JsonPath> paths) : nodes_(1) {
+  for (const JsonPath& path : paths) {
+    NodeId node = kRoot;
+    for (const auto& step : path) node = AddChild(node, step);
+    nodes_of_paths_.push_back(node);
+  }
+}
+
+JsonGrammar::NodeId JsonGrammar::AddChild(NodeId parent, const JsonPath::value_type& step) {
+  const bool is_name = std::holds_alternative<std::string>(step);
+  std::vector<NodeId>& children = is_name ? nodes_[parent].members : nodes_[parent].elements;
+  for (const NodeId child : children) {
+    if (nodes_[child].step == step) return child;
+  }
+  const auto child = static_cast<NodeId>(nodes_.size());
+  children.push_back(child);
+  nodes_.push_back({.parent = parent, .depth = nodes_[parent].depth + 1, .step = step});
+  return child;
+}
+
+const char* JsonGrammar::CrossGap(const char* next, Place& place, std::vector<Arrival>& arrivals) {
+  Walk walk(*this, next, place, arrivals);
+  const bool valid = walk.CrossGap();
+  place = walk.place();
+  return valid ? walk.next() : nullptr;
+}
+
+const char* JsonGrammar::CrossRest(const char* next, Place& place, std::vector<Arrival>& arrivals) {
+  Walk walk(*this, next, place, arrivals);
+  bool valid = true;
+  do {
+    valid = walk.CrossGap() && (walk.place().finished || walk.CrossScalar());
+  } while (valid && !walk.place().finished);
+  place = walk.place();
+  return valid ? walk.next() : nullptr;
+}
+
+}  // namespace coppice
