@@ -1,4 +1,5 @@
 # What a revision holds: keyspaces, their values, and queues. No I/O.
+find_package(hwy CONFIG REQUIRED)
 find_package(simdjson REQUIRED)
 
 coppice_layer(coppice_state
@@ -8,6 +9,7 @@ coppice_layer(coppice_state
           json/field_finder.cc
           json/field_reader.cc
           json/grammar.cc
+          json/indexed_text.cc
           json/source_text.cc
           json/tree.cc
           json/value.cc
@@ -30,4 +32,7 @@ coppice_layer(coppice_state
           queue/queues_waking.cc)
 target_link_libraries(coppice_state
   PUBLIC absl::btree
-  PRIVATE absl::fixed_array absl::random_random absl::strings ${RE2_TARGET} simdjson::simdjson)
+  PRIVATE absl::fixed_array absl::random_random absl::strings ${RE2_TARGET} hwy::hwy
+          simdjson::simdjson)
+# Highway compiles it once for each instruction set.
+set_source_files_properties(json/indexed_text.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

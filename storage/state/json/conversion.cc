@@ -5,12 +5,10 @@
 #include <climits>
 #include <cstdint>
 
-#include "storage/state/json/tokens.h"
-
 namespace coppice::json_conversion {
 namespace {
 
-using namespace json_tokens;
+using namespace json_bytes;
 
 // UTF-16 writes a character above U+FFFF as a high and a low surrogate, with ten bits in each.
 constexpr uint32_t kFirstHighSurrogate = 0xD800;
@@ -79,10 +77,11 @@ const char* AppendEscaped(const char* backslash, std::string& out) {
   return end;
 }
 
-[[gnu::noinline]] std::string_view Unescape(const char* next, std::string& buffer) {
+[[gnu::noinline]] std::string_view Unescape(const JsonScanner& scanner, const char* next,
+                                            std::string& buffer) {
   buffer.clear();
   while (true) {
-    const char* stop = SkipPlainCharacters(next);
+    const char* stop = scanner.SkipPlainCharacters(next);
     buffer.append(next, stop - next);
     if (*stop == '"') return buffer;
     next = AppendEscaped(stop, buffer);
@@ -102,8 +101,8 @@ int64_t ValueOfDigits(const char* digits, size_t count) {
   return static_cast<int64_t>(word);
 }
 
-[[gnu::noinline]] Value AnyNumberAt(const char* start) {
-  const char* end = SkipNumber(start);
+[[gnu::noinline]] Value AnyNumberAt(const JsonScanner& scanner, const char* start) {
+  const char* end = scanner.SkipNumber(start);
   int64_t integer = 0;
   const std::from_chars_result as_integer = std::from_chars(start, end, integer);
   if (as_integer.ptr == end && as_integer.ec == std::errc()) return Value::Integer(integer);
@@ -113,18 +112,21 @@ int64_t ValueOfDigits(const char* digits, size_t count) {
   return in_range ? Value::Real(real) : ParseNumberPrefix({start, end});
 }
 
-void ReadNumber(const char* start, Value& value) {
-  const auto [digits, point, end] = SplitNumber(start);
-  const int64_t sign = digits == start ? 1 : -1;
+void ReadNumber(const JsonScanner& scanner, const char* start, Value& value) {
+  const int64_t sign_bytes = *start == '-' ? 1 : 0;
+  const char* digits = start + sign_bytes;
+  const char* point = scanner.SkipDigits(digits);
+  const char* end = *point == '.' ? scanner.SkipDigits(point + 1) : point;
   const size_t integer_digits = point - digits;
   const size_t fraction_digits = end == point ? 0 : end - point - 1;
   const bool is_short = integer_digits <= kMaxShortIntegerDigits &&
                         fraction_digits <= kMaxShortFractionDigits && *end != 'e' && *end != 'E';
   if (!is_short) {
-    value = AnyNumberAt(start);
+    value = AnyNumberAt(scanner, start);
     return;
   }
 
+  const int64_t sign = 1 - 2 * sign_bytes;
   const int64_t integer = ValueOfDigits(digits, integer_digits);
   if (fraction_digits == 0) {
     value.type = Value::Type::kInteger;
@@ -141,7 +143,8 @@ void ReadNumber(const char* start, Value& value) {
 }
 
 // Returns the array or object that opens at `bracket`, without the spaces between its tokens.
-[[gnu::noinline]] std::string_view ContainerAt(const char* bracket, std::string& buffer) {
+[[gnu::noinline]] std::string_view ContainerAt(const JsonScanner& scanner, const char* bracket,
+                                               std::string& buffer) {
   buffer.clear();
   const char* uncopied = bracket;
   const char* next = bracket;
@@ -149,7 +152,7 @@ void ReadNumber(const char* start, Value& value) {
   do {
     const char c = *next;
     if (c == '"') {
-      next = SkipString(next);
+      next = scanner.SkipString(next);
     } else if (IsSpace(c)) {
       buffer.append(uncopied, next - uncopied);
       next = SkipSpaces(next);
@@ -167,21 +170,21 @@ void ReadNumber(const char* start, Value& value) {
 
 }  // namespace
 
-std::string_view StringAt(const char* quote, std::string& buffer) {
-  const char* stop = SkipPlainCharacters(quote + 1);
-  return *stop == '"' ? std::string_view(quote + 1, stop) : Unescape(quote + 1, buffer);
+std::string_view StringAt(const JsonScanner& scanner, const char* quote, std::string& buffer) {
+  const char* stop = scanner.SkipPlainCharacters(quote + 1);
+  return *stop == '"' ? std::string_view(quote + 1, stop) : Unescape(scanner, quote + 1, buffer);
 }
 
-void ReadValue(const char* start, std::string& buffer, Value& value) {
+void ReadValue(const JsonScanner& scanner, const char* start, std::string& buffer, Value& value) {
   const char first = *start;
   value = Value();
   if (first == '"') {
     value.type = Value::Type::kText;
-    value.text = StringAt(start, buffer);
+    value.text = StringAt(scanner, start, buffer);
   } else if (first <= '9') {
-    ReadNumber(start, value);
+    ReadNumber(scanner, start, value);
   } else if (first == '[' || first == '{') {
-    value = Value::Text(ContainerAt(start, buffer));
+    value = Value::Text(ContainerAt(scanner, start, buffer));
   } else if (first != 'n') {
     value.type = Value::Type::kInteger;
     value.integer = first == 't' ? 1 : 0;

@@ -24,8 +24,8 @@
 #include <vector>
 
 #include "storage/state/json/grammar.h"
+#include "storage/state/json/indexed_text.h"
 #include "storage/state/json/path.h"
-#include "storage/state/json/tokens.h"
 
 namespace coppice {
 
@@ -47,13 +47,15 @@ class FieldFinder {
   Outcome Find(std::string_view text);
 
   // After kFound, returns where the field at a path begins, or null if there is none. It points
-  // into a padded copy of the text, which is valid until the next Find.
+  // into text(), which is a copy that is valid until the next Find.
   const char* StartOf(size_t path_index) const { return starts_[grammar_.NodeOfPath(path_index)]; }
+  const IndexedText& text() const { return text_; }
 
   size_t known_gaps() const { return gaps_.size(); }
 
  private:
   static constexpr size_t kMaxGapBytes = 128;
+  static constexpr size_t kMaxGapWords = kMaxGapBytes / sizeof(uint64_t);
   static constexpr size_t kAlternatives = 16;
   static constexpr size_t kMaxGuesses = 12;  // For one gap of a text.
 
@@ -73,6 +75,12 @@ class FieldFinder {
     const Context* context = nullptr;
   };
 
+  // Eight bytes of a gap. The mask has ones in those of them that are before the gap's end.
+  struct Word {
+    uint64_t bytes;
+    uint64_t mask;
+  };
+
   // The gaps that begin at one State form a search tree, whose root is the first guess. If a text
   // differs from a gap, the first byte that differs chooses the alternative to try next.
   struct Gap {
@@ -81,19 +89,16 @@ class FieldFinder {
 
     size_t size = 0;
     State* after = nullptr;
-    uint64_t first_word_mask =
-        0;  // Has ones in those of the first eight bytes that are in the gap.
     std::vector<Mark> marks;
-    std::array<char, kMaxGapBytes + json_tokens::kVectorBytes> bytes{};
+    std::array<Word, kMaxGapWords> words{};
     std::array<Gap*, kAlternatives> alternatives{};
   };
 
-  void Load(std::string_view text);
-  Outcome FollowGaps(const char* next, const char* end);
+  Outcome FollowGaps();
   // Adds the gap that begins at `next` in this state. Returns null if it is not valid, is too long
-  // or is not followed by a valid scalar or by `end`, or if there is no room.
-  Gap* Learn(const State& state, const char* next, const char* end);
-  Outcome FinishWithGrammar(const State& state, const char* next, const char* end);
+  // or is not followed by a valid scalar or by the end, or if there is no room.
+  Gap* Learn(const State& state, const char* next);
+  Outcome FinishWithGrammar(const State& state, const char* next);
   void NoteStart(JsonGrammar::NodeId node, const char* start);
   State* StateOf(Context context);
   void Forget();
@@ -105,10 +110,9 @@ class FieldFinder {
   size_t texts_since_forgetting_ = 0;
 
   // These are about the latest text.
-  std::vector<char> padded_text_;
+  IndexedText text_;
   std::vector<const char*> starts_;  // For each node of the wanted paths.
   bool has_repeated_name_ = false;
-  bool may_have_bad_utf8_ = false;
   std::vector<JsonGrammar::Arrival> arrivals_;
 };
 

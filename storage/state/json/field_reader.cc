@@ -22,16 +22,18 @@ FieldReader::~FieldReader() = default;
 void FieldReader::Read(std::string_view text, std::span<Value> fields) {
   assert(fields.size() == paths_.size());
   switch (finder_->Find(text)) {
-    case FieldFinder::Outcome::kFound:
+    case FieldFinder::Outcome::kFound: {
+      const JsonScanner scanner(finder_->text());
       for (size_t i = 0; i < fields.size(); ++i) {
         const char* start = finder_->StartOf(i);
         if (start != nullptr) {
-          json_conversion::ReadValue(start, buffers_[i], fields[i]);
+          json_conversion::ReadValue(scanner, start, buffers_[i], fields[i]);
         } else {
           fields[i] = Value();
         }
       }
       break;
+    }
     case FieldFinder::Outcome::kNoFields:
       std::ranges::fill(fields, Value());
       break;

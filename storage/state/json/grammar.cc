@@ -3,7 +3,6 @@
 #include <string_view>
 
 #include "storage/state/json/conversion.h"
-#include "storage/state/json/tokens.h"
 
 namespace coppice {
 
@@ -11,8 +10,9 @@ namespace coppice {
 // is not valid or is too deep. They are inlined so that the walk can stay in registers.
 class JsonGrammar::Walk {
  public:
-  Walk(JsonGrammar& grammar, const char* next, const Place& place, std::vector<Arrival>& arrivals)
-      : grammar_(grammar), arrivals_(arrivals), next_(next), place_(place) {}
+  Walk(JsonGrammar& grammar, const JsonScanner& scanner, const char* next, const Place& place,
+       std::vector<Arrival>& arrivals)
+      : grammar_(grammar), scanner_(scanner), arrivals_(arrivals), next_(next), place_(place) {}
 
   const char* next() const { return next_; }
   const Place& place() const { return place_; }
@@ -36,8 +36,7 @@ class JsonGrammar::Walk {
   }
 
   [[gnu::always_inline]] bool CrossScalar() {
-    json_tokens::Bytes seen{};
-    next_ = json_tokens::SkipScalar(next_, seen);
+    next_ = scanner_.SkipScalar(next_);
     return next_ != nullptr;
   }
 
@@ -49,7 +48,7 @@ class JsonGrammar::Walk {
   const Node& node() const { return grammar_.nodes_[place_.node]; }
 
   [[gnu::always_inline]] void SkipSpaces() {
-    if (*next_ <= ' ') next_ = json_tokens::SkipSpaces(next_);
+    if (*next_ <= ' ') next_ = json_bytes::SkipSpaces(next_);
   }
   // Moves past a bracket, comma or colon, and the spaces after it.
   [[gnu::always_inline]] void SkipPunctuation() {
@@ -106,14 +105,14 @@ class JsonGrammar::Walk {
   [[gnu::always_inline]] bool CrossName() {
     const char* quote = next_;
     if (*quote != '"') return false;
-    next_ = json_tokens::SkipPlainCharacters(quote + 1);
+    next_ = scanner_.SkipPlainCharacters(quote + 1);
     std::string_view name(quote + 1, next_);
     if (*next_ == '"') [[likely]] {
       ++next_;
     } else {
-      next_ = json_tokens::SkipString(quote);
+      next_ = scanner_.SkipString(quote);
       if (next_ == nullptr) return false;
-      name = json_conversion::StringAt(quote, grammar_.name_buffer_);
+      name = json_conversion::StringAt(scanner_, quote, grammar_.name_buffer_);
     }
     if (InWantedContainer()) FindMember(name);
 
@@ -140,6 +139,7 @@ class JsonGrammar::Walk {
   }
 
   JsonGrammar& grammar_;
+  const JsonScanner scanner_;
   std::vector<Arrival>& arrivals_;
   const char* next_;
   Place place_;
@@ -166,15 +166,17 @@ JsonGrammar::NodeId JsonGrammar::AddChild(NodeId parent, const JsonPath::value_t
   return child;
 }
 
-const char* JsonGrammar::CrossGap(const char* next, Place& place, std::vector<Arrival>& arrivals) {
-  Walk walk(*this, next, place, arrivals);
+const char* JsonGrammar::CrossGap(const JsonScanner& scanner, const char* next, Place& place,
+                                  std::vector<Arrival>& arrivals) {
+  Walk walk(*this, scanner, next, place, arrivals);
   const bool valid = walk.CrossGap();
   place = walk.place();
   return valid ? walk.next() : nullptr;
 }
 
-const char* JsonGrammar::CrossRest(const char* next, Place& place, std::vector<Arrival>& arrivals) {
-  Walk walk(*this, next, place, arrivals);
+const char* JsonGrammar::CrossRest(const JsonScanner& scanner, const char* next, Place& place,
+                                   std::vector<Arrival>& arrivals) {
+  Walk walk(*this, scanner, next, place, arrivals);
   bool valid = true;
   do {
     valid = walk.CrossGap() && (walk.place().finished || walk.CrossScalar());

@@ -18,6 +18,7 @@
 #include <vector>
 
 #include "storage/state/json/path.h"
+#include "storage/state/json/scanner.h"
 
 namespace coppice {
 
@@ -54,12 +55,14 @@ class JsonGrammar {
   NodeId NodeOfPath(size_t path_index) const { return nodes_of_paths_[path_index]; }
 
   // Moves `place` across the gap that begins at `next`, and appends to `arrivals`. Returns the end
-  // of the gap, or null if it is not valid or `place.depth` went above kMaxDepth. The text must be
-  // padded as tokens.h says. The outermost value must be an array or an object.
-  const char* CrossGap(const char* next, Place& place, std::vector<Arrival>& arrivals);
+  // of the gap, or null if it is not valid or `place.depth` went above kMaxDepth. The
+  // outermost value must be an array or an object.
+  const char* CrossGap(const JsonScanner& scanner, const char* next, Place& place,
+                       std::vector<Arrival>& arrivals);
 
   // Crosses gaps and scalars in turn until `place` is finished. Otherwise it is like CrossGap.
-  const char* CrossRest(const char* next, Place& place, std::vector<Arrival>& arrivals);
+  const char* CrossRest(const JsonScanner& scanner, const char* next, Place& place,
+                        std::vector<Arrival>& arrivals);
 
  private:
   static constexpr NodeId kRoot = 0;

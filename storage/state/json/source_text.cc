@@ -4,11 +4,14 @@
 
 #include <algorithm>
 
+#include "storage/state/json/scanner.h"
+
 namespace coppice::json_text {
 namespace {
 
-constexpr size_t kShortEscapeBytes = 2;    // A backslash and the character after it.
-constexpr size_t kUnicodeEscapeBytes = 6;  // A backslash, a `u` and four hexadecimal digits.
+using json_bytes::kShortEscapeBytes;
+using json_bytes::kUnicodeEscapeBytes;
+
 constexpr size_t kSurrogatePairBytes = 2 * kUnicodeEscapeBytes;
 constexpr std::string_view kReplacementCharacterDigits = "fffd";
 

@@ -3,6 +3,7 @@
 
 #include <fmt/core.h>
 #include <gtest/gtest.h>
+#include <hwy/targets.h>
 
 #include <algorithm>
 #include <random>
@@ -165,8 +166,40 @@ void CompareWithSimdjson(uint64_t seed, int texts) {
   }
 }
 
-TEST(FieldReader, AgreesWithSimdjsonWhileItLearns) {
-  testing::ForEachSeed(150, [](uint64_t seed) { CompareWithSimdjson(seed, /*texts=*/30); });
+// Runs a test once with each instruction set that Highway can use on this processor.
+class FieldReaderOnEachTarget : public ::testing::TestWithParam<int64_t> {
+ protected:
+  void SetUp() override { hwy::SetSupportedTargetsForTest(GetParam()); }
+  void TearDown() override { hwy::SetSupportedTargetsForTest(0); }
+};
+
+INSTANTIATE_TEST_SUITE_P(, FieldReaderOnEachTarget,
+                         ::testing::ValuesIn(hwy::SupportedAndGeneratedTargets()),
+                         [](const auto& test) { return hwy::TargetName(test.param); });
+
+TEST_P(FieldReaderOnEachTarget, AgreesWithSimdjsonWhileItLearns) {
+  testing::ForEachSeed(60, [](uint64_t seed) { CompareWithSimdjson(seed, /*texts=*/30); });
+}
+
+TEST_P(FieldReaderOnEachTarget, AgreesWithSimdjsonOnTokensOfEveryLength) {
+  FieldReader reader({{0U}, {1U, "a"}});
+  const auto check = [&](const std::string& text) {
+    ASSERT_EQ(ReadShown(reader, text), ExpectedFields(reader.paths(), text)) << text;
+  };
+  for (size_t length = 0; length < 140; ++length) {
+    const std::string run(length, '7');
+    for (size_t indent = 0; indent < 8; ++indent) {
+      const std::string start = "[" + std::string(indent, ' ');
+      for (const std::string& token :
+           {run, "-" + run + ".5", run + ".", "0." + run, "1e" + run, '"' + run + '"',
+            '"' + run + "é\\n\"", '"' + run + "\xc3\""}) {
+        check(start + token);
+        check(start + token + "]");
+      }
+    }
+    check(R"([0,{")" + run + R"(":{"a":1},"a":2}])");
+    check(R"([0,{")" + run + R"(":["a":1},"a":2}])");
+  }
 }
 
 TEST(FieldReader, AgreesWithSimdjsonWhenItIsFullAndAfterItForgets) {
@@ -175,7 +208,7 @@ TEST(FieldReader, AgreesWithSimdjsonWhenItIsFullAndAfterItForgets) {
   });
 }
 
-TEST(FieldReader, AgreesWithSimdjsonOnEveryChangeOfOneByte) {
+TEST_P(FieldReaderOnEachTarget, AgreesWithSimdjsonOnEveryChangeOfOneByte) {
   const std::string original =
       R"({"a":[-10.5e+2,true,false,null,{}],"b": {"c":"x\n\u00e9"},"é":0} )";
   FieldReader reader({{"a", 0U}, {"a"}, {"b", "c"}, {"é"}});
