@@ -87,8 +87,8 @@ TEST_F(QueryStop, WorkOnLongConstantsIsNotLeftToTheParser) {
 }
 
 TEST_F(QueryStop, BetweenSlowValuesOfAnIndexOrOfComponents) {
-  // Numbers too large for simdjson take the slowest way through the parser.
-  const std::string slow = R"({"a":1,"b":[)" + ListOf(10'000, "1e999", ",") + "]}";
+  // A repeated name leaves a value to simdjson, and numbers too large for it take its slowest way.
+  const std::string slow = R"({"a":1,"a":[)" + ListOf(10'000, "1e999", ",") + "]}";
   PutDocuments(database, 500, [&](size_t) -> const std::string& { return slow; });
   ExpectToStop([&](const query::Work& work) {
     return CreateIndex(database, kDefaultKeyspace, {"a", {"a"}}, work.scheduler, work.stop)

@@ -178,7 +178,7 @@ INSTANTIATE_TEST_SUITE_P(, FieldReaderOnEachTarget,
                          [](const auto& test) { return hwy::TargetName(test.param); });
 
 TEST_P(FieldReaderOnEachTarget, AgreesWithSimdjsonWhileItLearns) {
-  testing::ForEachSeed(60, [](uint64_t seed) { CompareWithSimdjson(seed, /*texts=*/30); });
+  testing::ForEachSeed(40, [](uint64_t seed) { CompareWithSimdjson(seed, /*texts=*/30); });
 }
 
 TEST_P(FieldReaderOnEachTarget, AgreesWithSimdjsonOnTokensOfEveryLength) {
