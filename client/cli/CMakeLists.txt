@@ -9,8 +9,10 @@ add_library(coppice_cli_files STATIC
   import/csv_layout.cc
   import/csv_reader.cc
   import/csv_rows.cc
+  import/json_converter.cc
   import/json_parser.cc
   import/json_reader.cc
+  import/json_scanner.cc
   import/json_splitter.cc
   import/number_column.cc
   import/read_records.cc
@@ -21,6 +23,7 @@ add_library(coppice_cli_files STATIC
   io/encoding.cc
   io/interrupt.cc
   io/json_object.cc
+  io/line_blocks.cc
   io/line_reader.cc
   io/output.cc
   io/progress.cc
@@ -29,7 +32,8 @@ add_library(coppice_cli_files STATIC
 )
 target_link_libraries(coppice_cli_files
                       PUBLIC absl::statusor absl::time fmt::fmt
-                      PRIVATE absl::flat_hash_set absl::strings ICU::uc simdjson::simdjson ${LIBCSV})
+                      PRIVATE absl::flat_hash_set absl::strings ICU::uc simdjson::simdjson ${LIBCSV}
+                              Threads::Threads)
 
 coppice_layer(coppice_cli USES coppice_client coppice_load SOURCES
   advice.cc

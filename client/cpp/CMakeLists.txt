@@ -3,6 +3,7 @@ coppice_layer(coppice_client
   SOURCES channel.cc
           client.cc
           keyspace.cc
+          pipeline_wire.cc
           pipeline_writer.cc
           queue.cc
           stream.cc

@@ -18,6 +18,7 @@
 
 #include "absl/time/time.h"
 #include "client/cpp/credentials.h"
+#include "client/cpp/stream_messages.h"
 
 namespace coppice::client::internal {
 namespace {
@@ -25,7 +26,8 @@ namespace {
 using google::protobuf::MessageLite;
 using std::chrono::milliseconds;
 using std::chrono::steady_clock;
-using Stub = grpc::TemplatedGenericStub<MessageLite, MessageLite>;
+using UnaryStub = grpc::TemplatedGenericStub<MessageLite, MessageLite>;
+using StreamStub = grpc::TemplatedGenericStub<Outgoing, Incoming>;
 
 // Whom a call waits for, and how long.
 struct Peer {
@@ -89,7 +91,7 @@ struct Canceller {
 // Each operation's tag is the address of the flag that says that it is under way.
 class GrpcCall final : public Call {
  public:
-  GrpcCall(Stub stub, const ClientOptions& options, const char* method, Peer peer,
+  GrpcCall(StreamStub stub, const ClientOptions& options, const char* method, Peer peer,
            const std::stop_token& stop)
       : peer_(std::move(peer)),
         method_(method),
@@ -104,18 +106,19 @@ class GrpcCall final : public Call {
     End();
   }
 
-  void StartRead(MessageLite& message) override {
-    if (ended_) return;
-    reading_ = true;
-    stream_->Read(&message, &reading_);
-  }
+  void StartRead(MessageLite& message) override { Read({.object = &message}); }
+  void StartReadEncoded(std::string& message) override { Read({.encoded = &message}); }
 
   void StartWrite(const MessageLite& message) override {
-    if (BeginWrite()) stream_->Write(message, &writing_);
+    if (BeginWrite()) stream_->Write({.object = &message}, &writing_);
+  }
+
+  void StartWriteEncoded(std::string_view message) override {
+    if (BeginWrite()) stream_->Write({.encoded = message}, &writing_);
   }
 
   void StartLastWrite(const MessageLite& message) override {
-    if (BeginWrite()) stream_->WriteLast(message, grpc::WriteOptions(), &writing_);
+    if (BeginWrite()) stream_->WriteLast({.object = &message}, grpc::WriteOptions(), &writing_);
   }
 
   void CloseWrites() override {
@@ -141,6 +144,13 @@ class GrpcCall final : public Call {
   absl::Status status() const override { return status_; }
 
  private:
+  void Read(Incoming incoming) {
+    if (ended_) return;
+    reading_ = true;
+    incoming_ = incoming;
+    stream_->Read(&incoming_, &reading_);
+  }
+
   bool BeginWrite() {
     writing_ = writable_ && !ended_;
     return writing_;
@@ -175,8 +185,9 @@ class GrpcCall final : public Call {
   const std::string method_;  // gRPC keeps a pointer into it.
   CallQueue queue_;
   grpc::ClientContext context_;
-  std::unique_ptr<grpc::ClientAsyncReaderWriter<MessageLite, MessageLite>> stream_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<Outgoing, Incoming>> stream_;
   const std::stop_callback<Canceller> on_stop_;
+  Incoming incoming_;
   bool reading_ = false;
   bool writing_ = true;
   bool writable_ = true;
@@ -227,8 +238,8 @@ class GrpcChannel final : public Channel {
     CallQueue queue;
     grpc::ClientContext context;
     context.set_deadline(peer.Deadline());
-    const auto call =
-        NextStub().PrepareUnaryCall(WithToken(context, options_), path, request, &queue);
+    const auto call = UnaryStub(NextConnection())
+                          .PrepareUnaryCall(WithToken(context, options_), path, request, &queue);
     call->StartCall();
     const std::stop_callback on_stop(options.stop, Canceller{context});
     grpc::Status status;
@@ -240,7 +251,8 @@ class GrpcChannel final : public Channel {
   }
 
   std::unique_ptr<Call> Open(const char* method, const CallOptions& options) override {
-    return std::make_unique<GrpcCall>(NextStub(), options_, method, PeerFor(options), options.stop);
+    return std::make_unique<GrpcCall>(StreamStub(NextConnection()), options_, method,
+                                      PeerFor(options), options.stop);
   }
 
  private:
@@ -251,7 +263,7 @@ class GrpcChannel final : public Channel {
   // A connection that has failed is replaced. Left to itself, gRPC would pause for longer and
   // longer, advance its next attempt only every 5 s, and look the host's name up only every 30 s.
   // Calls under way keep their own connection, through their contexts.
-  Stub NextStub() {
+  std::shared_ptr<grpc::Channel> NextConnection() {
     const std::lock_guard lock(mutex_);
     const auto now = steady_clock::now();
     const auto pause = now - last_call_;
@@ -262,7 +274,7 @@ class GrpcChannel final : public Channel {
       connection_ = Connect(options_);
       connected_at_ = now;
     }
-    return Stub(connection_);
+    return connection_;
   }
 
   bool HasFailed() const {

@@ -3,6 +3,8 @@
 
 #include <chrono>
 #include <memory>
+#include <string>
+#include <string_view>
 
 #include "absl/status/statusor.h"
 #include "coppice/options.h"
@@ -20,9 +22,12 @@ class Call {
 
   // `message` must last until Wait returns kRead or kEnded, or the call is destroyed.
   virtual void StartRead(google::protobuf::MessageLite& message) = 0;
+  // Likewise, but leaves the message in its wire form.
+  virtual void StartReadEncoded(std::string& message) = 0;
 
   // Each requires !writing(). A write that fails shows as the end of the reads.
   virtual void StartWrite(const google::protobuf::MessageLite& message) = 0;
+  virtual void StartWriteEncoded(std::string_view message) = 0;
   virtual void StartLastWrite(const google::protobuf::MessageLite& message) = 0;
   virtual void CloseWrites() = 0;
 

@@ -4,10 +4,14 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <deque>
+#include <optional>
+#include <string>
 #include <utility>
 
 #include "client/cpp/channel.h"
+#include "client/cpp/pipeline_wire.h"
 
 namespace coppice::client {
 namespace {
@@ -25,17 +29,17 @@ class PipelineWriter::Impl {
  public:
   Impl(std::unique_ptr<internal::Call> call, PipelineOptions options)
       : options_(std::move(options)), call_(std::move(call)) {
-    call_->StartRead(response_);
+    open_.encoded.Reset(options_.keyspace);
+    call_->StartReadEncoded(encoded_response_);
   }
 
-  absl::Status Add(v1::Operation operation) {
-    const std::size_t bytes = operation.ByteSizeLong();
-    if (open_.bytes + bytes > options_.batch_bytes) Send();
-    if (!ended_.ok()) return ended_;
-    *open_.request.add_operations() = std::move(operation);
-    open_.bytes += bytes;
-    if (std::cmp_greater_equal(open_.request.operations_size(), options_.batch_operations)) Send();
-    return ended_;
+  absl::Status Put(std::string_view key, std::string_view value) {
+    return Add(internal::EncodedRequest::PutSize(key, value),
+               [&] { open_.encoded.AddPut(key, value); });
+  }
+
+  absl::Status Add(const v1::Operation& operation) {
+    return Add(operation.ByteSizeLong(), [&] { open_.encoded.Add(operation); });
   }
 
   absl::Status Flush() {
@@ -61,10 +65,24 @@ class PipelineWriter::Impl {
 
  private:
   struct Batch {
-    v1::PipelineRequest request;
+    internal::EncodedRequest encoded;
+    // The same as a message, once a handler has needed one of its operations.
+    std::optional<v1::PipelineRequest> request;
+    int operations = 0;
     std::size_t bytes = 0;
     int answered = 0;
   };
+
+  // `encode` adds one operation of so many bytes to the open batch.
+  absl::Status Add(std::size_t bytes, const auto& encode) {
+    if (open_.bytes + bytes > options_.batch_bytes) Send();
+    if (!ended_.ok()) return ended_;
+    encode();
+    ++open_.operations;
+    open_.bytes += bytes;
+    if (std::cmp_greater_equal(open_.operations, options_.batch_operations)) Send();
+    return ended_;
+  }
 
   bool HasRoom() const {
     return in_flight_.empty() || (in_flight_.size() < options_.batches_in_flight &&
@@ -72,13 +90,13 @@ class PipelineWriter::Impl {
   }
 
   void Send() {
-    if (open_.request.operations().empty()) return;
+    if (open_.operations == 0) return;
     while (ended_.ok() && (call_->writing() || !HasRoom())) Advance();
     if (!ended_.ok()) return;
-    open_.request.set_keyspace(options_.keyspace);
-    call_->StartWrite(open_.request);
+    call_->StartWriteEncoded(open_.encoded.bytes());
     bytes_in_flight_ += open_.bytes;
-    in_flight_.push_back(std::exchange(open_, {}));
+    in_flight_.push_back(std::exchange(open_, {.encoded = std::exchange(spare_, {})}));
+    open_.encoded.Reset(options_.keyspace);
   }
 
   void Advance() {
@@ -88,7 +106,7 @@ class PipelineWriter::Impl {
       if (ended_.ok()) ended_ = absl::UnavailableError("the server ended the pipeline");
     } else if (event == internal::Call::Event::kRead) {
       if (TakeResponse()) {
-        call_->StartRead(response_);
+        call_->StartReadEncoded(encoded_response_);
       } else {
         ended_ = absl::InternalError("the server's answers do not match the operations sent");
         call_->Cancel();
@@ -100,25 +118,55 @@ class PipelineWriter::Impl {
   bool TakeResponse() {
     if (in_flight_.empty()) return false;
     Batch& batch = in_flight_.front();
-    const int size = batch.request.operations_size();
-    if (response_.results_size() > size - batch.answered) return false;
+    // Most responses tell of nothing but puts that have succeeded, which only have to be counted.
+    if (!options_.on_result &&
+        internal::CountPutResults(encoded_response_) == batch.operations - batch.answered) {
+      answered_ += batch.operations - batch.answered;
+      RetireOldestBatch();
+      return true;
+    }
+
+    if (!response_.ParseFromString(encoded_response_)) return false;
+    if (response_.results_size() > batch.operations - batch.answered) return false;
+    if (NeedsOperations() && !Decode(batch)) return false;
     for (const v1::Result& result : response_.results()) {
       Settle(batch, result.has_error() ? ToStatus(result.error()) : absl::OkStatus(), result);
     }
     if (response_.has_error()) {
       const absl::Status refusal = ToStatus(response_.error());
-      while (batch.answered < size) Settle(batch, refusal, v1::Result::default_instance());
+      while (batch.answered < batch.operations)
+        Settle(batch, refusal, v1::Result::default_instance());
     }
     if (response_.more()) return true;
-    if (batch.answered < size) return false;
-    bytes_in_flight_ -= batch.bytes;
-    in_flight_.pop_front();
+    if (batch.answered < batch.operations) return false;
+    RetireOldestBatch();
     return true;
   }
 
+  // Whether a handler will get any answer of the response.
+  bool NeedsOperations() const {
+    if (options_.on_result) return true;
+    return options_.on_failure &&
+           (response_.has_error() ||
+            std::ranges::any_of(response_.results(), &v1::Result::has_error));
+  }
+
+  static bool Decode(Batch& batch) {
+    if (batch.request) return true;
+    const std::string_view bytes = batch.encoded.bytes();
+    return batch.request.emplace().ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+  }
+
+  void RetireOldestBatch() {
+    bytes_in_flight_ -= in_flight_.front().bytes;
+    spare_ = std::move(in_flight_.front().encoded);
+    in_flight_.pop_front();
+  }
+
   void Settle(Batch& batch, const absl::Status& status, const v1::Result& result) {
-    const PipelineAnswer answer{answered_, batch.request.operations(batch.answered), status,
-                                result};
+    const v1::Operation& operation = batch.request ? batch.request->operations(batch.answered)
+                                                   : v1::Operation::default_instance();
+    const PipelineAnswer answer{answered_, operation, status, result};
     ++answered_;
     ++batch.answered;
 
@@ -136,10 +184,13 @@ class PipelineWriter::Impl {
   }
 
   const PipelineOptions options_;
-  v1::PipelineResponse response_;  // Before call_, which reads into it until destroyed.
+  v1::PipelineResponse response_;
+  std::string encoded_response_;  // Before call_, which reads into it until destroyed.
   const std::unique_ptr<internal::Call> call_;
   Batch open_;
   std::deque<Batch> in_flight_;
+  // An answered batch's, whose memory the next batch takes over.
+  internal::EncodedRequest spare_;
   std::size_t bytes_in_flight_ = 0;
   std::uint64_t answered_ = 0;
   std::uint64_t failed_ = 0;
@@ -155,10 +206,7 @@ PipelineWriter& PipelineWriter::operator=(PipelineWriter&&) noexcept = default;
 PipelineWriter::~PipelineWriter() = default;
 
 absl::Status PipelineWriter::Put(std::string_view key, std::string_view value) {
-  v1::Operation operation;
-  operation.mutable_put()->set_key(std::string(key));
-  operation.mutable_put()->set_value(std::string(value));
-  return Add(std::move(operation));
+  return impl_->Put(key, value);
 }
 
 absl::Status PipelineWriter::Delete(std::string_view key) {
@@ -167,9 +215,7 @@ absl::Status PipelineWriter::Delete(std::string_view key) {
   return Add(std::move(operation));
 }
 
-absl::Status PipelineWriter::Add(v1::Operation operation) {
-  return impl_->Add(std::move(operation));
-}
+absl::Status PipelineWriter::Add(v1::Operation operation) { return impl_->Add(operation); }
 
 absl::Status PipelineWriter::Flush() { return impl_->Flush(); }
 absl::Status PipelineWriter::Finish() { return impl_->Finish(); }

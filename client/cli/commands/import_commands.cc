@@ -84,7 +84,7 @@ class Importer final : public RecordSink {
     absl::Status status = staging_.ForEach([&](const Record& record) {
       if (index == repeats_.first) WarnOfRepeats(record);
       if (++index % 256 == 0) progress.Update(index, staging_.size());
-      absl::Status added = writer.Add(ToOperation(record));
+      absl::Status added = Put(record, writer);
       return added.ok() ? refusal : added;
     });
     const absl::Status finished = writer.Finish();
@@ -132,13 +132,17 @@ class Importer final : public RecordSink {
                      Plural(repeats_.count, "repeated key"), Quote(first.key), first.line));
   }
 
-  v1::Operation ToOperation(const Record& record) const {
+  absl::Status Put(const Record& record, client::PipelineWriter& writer) {
+    std::string_view key = record.key;
+    if (!prefix_.empty()) key = prefixed_key_.assign(prefix_).append(key);
+    if (!record.expires_at) return writer.Put(key, record.value);
+
     v1::Operation operation;
     v1::PutOperation& put = *operation.mutable_put();
-    put.mutable_key()->append(prefix_).append(record.key);
+    put.mutable_key()->assign(key);
     put.mutable_value()->assign(record.value);
-    if (record.expires_at) SetTimestamp(*record.expires_at, *put.mutable_expiry()->mutable_at());
-    return operation;
+    SetTimestamp(*record.expires_at, *put.mutable_expiry()->mutable_at());
+    return writer.Add(std::move(operation));
   }
 
   const std::string input_;
@@ -147,6 +151,7 @@ class Importer final : public RecordSink {
   const v1::Limits limits_;
   const absl::Time start_ = absl::Now();
   bool keyed_ = false;
+  std::string prefixed_key_;
   Staging staging_;
   Staging::Repeats repeats_;
   BadRecords bad_;

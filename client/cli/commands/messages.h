@@ -34,7 +34,10 @@ inline std::string FormatSeconds(const google::protobuf::Timestamp& message) {
 
 // The form that `get`, `scan` and `export` print, and `import` reads.
 inline JsonObject EntryJson(std::string_view key, const v1::Entry& entry, bool with_value = true) {
+  // Enough for the names and numbers, and for the escapes of a value that is itself JSON.
+  constexpr std::size_t kOtherBytes = 128;
   JsonObject json;
+  json.Reserve(key.size() + (entry.value().size() * 5 / 4) + kOtherBytes);
   json.Bytes("key", key);
   if (with_value) json.Bytes("value", entry.value());
   json.Number("revision", entry.revision());

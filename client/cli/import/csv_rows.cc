@@ -63,6 +63,7 @@ bool CsvRows::ReadRow() {
       status_ = RecordTooLong(row_.line);
       return false;
     }
+    if (lines_.number() == row_.line && TrySplit(lines_.line())) break;
     if (!FeedLine()) return Abandon(TextAfterQuote(row_.line, lines_.number()));
   }
 
@@ -74,6 +75,37 @@ bool CsvRows::ReadRow() {
   return true;
 }
 
+bool CsvRows::TrySplit(std::string_view line) {
+  const char delimiter = dialect_.delimiter;
+  if (dialect_.padded || delimiter == '"') return false;
+  while (true) {
+    const bool is_quoted = line.starts_with('"');
+    if (is_quoted) line.remove_prefix(1);
+    const std::size_t size = std::min(line.find(is_quoted ? '"' : delimiter), line.size());
+    if (is_quoted && size == line.size()) break;
+    AddCell(line.substr(0, size));
+    line.remove_prefix(is_quoted ? size + 1 : size);
+
+    if (line.empty()) {
+      complete_ = true;
+      return true;
+    }
+    if (line.front() != delimiter) break;
+    line.remove_prefix(1);
+  }
+  cells_ = 0;
+  return false;
+}
+
+void CsvRows::AddCell(std::string_view cell) {
+  ++cells_;
+  if (cells_ > kMaxCells) return;
+  if (row_.cells.size() < cells_) row_.cells.emplace_back();
+  // This is cheaper than `assign`, which allows for text that overlaps the string.
+  row_.cells[cells_ - 1].clear();
+  row_.cells[cells_ - 1] += cell;
+}
+
 bool CsvRows::FeedLine() {
   if (!Feed(lines_.line())) return false;
   const std::string_view ending = lines_.ending();
@@ -83,11 +115,7 @@ bool CsvRows::FeedLine() {
 
 bool CsvRows::Feed(std::string_view text) {
   const auto on_cell = [](void* data, std::size_t size, void* context) {
-    auto& self = *static_cast<CsvRows*>(context);
-    ++self.cells_;
-    if (self.cells_ > kMaxCells) return;
-    if (self.row_.cells.size() < self.cells_) self.row_.cells.emplace_back();
-    self.row_.cells[self.cells_ - 1].assign(static_cast<const char*>(data), size);
+    static_cast<CsvRows*>(context)->AddCell({static_cast<const char*>(data), size});
   };
   const auto on_row = [](int, void* context) { static_cast<CsvRows*>(context)->complete_ = true; };
   while (true) {

@@ -46,6 +46,10 @@ class CsvRows {
 
  private:
   bool ReadRow();
+  // Makes a whole row of the line without libcsv, which goes a byte at a time. Returns false if
+  // that is needed: for padding, or a quoted cell that has a quote in it or does not end cleanly.
+  bool TrySplit(std::string_view line);
+  void AddCell(std::string_view cell);
   // These pass text to libcsv: the current line with its ending, or any piece. They return false if
   // libcsv refuses it.
   bool FeedLine();

@@ -168,12 +168,15 @@ absl::Status JsonParser::Parse(std::string_view text) {
 std::span<const JsonField> JsonParser::fields() const { return state_->fields; }
 
 std::string_view JsonParser::Minified() {
-  const std::string_view text(state_->padded.data(), state_->size);
-  std::string& minified = state_->minified;
-  if (minified.size() < state_->padded.size()) minified.resize(state_->padded.size());
+  return MinifyJson({state_->padded.data(), state_->size}, state_->minified);
+}
+
+std::string_view MinifyJson(std::string_view text, std::string& buffer) {
+  const std::size_t room = text.size() + simdjson::SIMDJSON_PADDING;
+  if (buffer.size() < room) buffer.resize(room);
   std::size_t size = 0;
-  if (simdjson::minify(text.data(), text.size(), minified.data(), size)) return text;
-  return {minified.data(), size};
+  if (simdjson::minify(text.data(), text.size(), buffer.data(), size)) return text;
+  return {buffer.data(), size};
 }
 
 }  // namespace coppice::cli

@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <span>
+#include <string>
 #include <string_view>
 
 #include "absl/status/status.h"
@@ -17,6 +18,9 @@ struct JsonField {
   // A string's contents, or a number as it was typed.
   std::string_view text;
 };
+
+// Returns valid JSON without the spaces between its tokens. The result may point into `buffer`.
+std::string_view MinifyJson(std::string_view text, std::string& buffer);
 
 // Checks JSON objects with simdjson. Numbers of any size pass, and are never converted.
 class JsonParser {

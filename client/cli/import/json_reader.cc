@@ -1,156 +1,106 @@
 #include "client/cli/import/json_reader.h"
 
-#include <fmt/core.h>
+#include <memory>
+#include <string_view>
+#include <vector>
 
-#include <algorithm>
-#include <span>
-
-#include "absl/strings/escaping.h"
+#include "client/cli/import/json_converter.h"
 #include "client/cli/import/json_parser.h"
+#include "client/cli/import/json_scanner.h"
 #include "client/cli/import/json_splitter.h"
-#include "client/cli/io/line_reader.h"
 #include "client/cli/io/text.h"
 
 namespace coppice::cli {
 namespace {
 
-using Type = JsonField::Type;
-
-template <typename... Arguments>
-absl::Status Bad(fmt::format_string<Arguments...> format, Arguments&&... arguments) {
-  return absl::InvalidArgumentError(fmt::format(format, std::forward<Arguments>(arguments)...));
-}
-
-std::string ListNames(std::span<const JsonField> fields) {
-  constexpr std::size_t kShownNames = 10;
-  std::string names;
-  for (const JsonField& field : fields.first(std::min(fields.size(), kShownNames))) {
-    names += (names.empty() ? "" : ", ") + Quote(field.name);
-  }
-  if (fields.size() > kShownNames) names += ", ...";
-  return names.empty() ? "none" : names;
-}
-
-absl::Status TakeExpiry(const JsonField& field, Record& record) {
-  if (field.type == Type::kNull) return absl::OkStatus();
-  constexpr absl::Time kYear10000 = absl::FromUnixSeconds(253'402'300'800);
-  absl::Time time;
-  if (field.type != Type::kString ||
-      !absl::ParseTime(absl::RFC3339_full, std::string(field.text), &time, nullptr) ||
-      time < absl::UnixEpoch() || time >= kYear10000) {
-    return Bad("'expires_at' is not a time from 1970 to 9999, such as 2030-01-31T12:00:00Z");
-  }
-  record.expires_at = time;
-  return absl::OkStatus();
-}
-
-// Takes the field NAME or NAME_base64. `decoded` holds the bytes of the latter.
-absl::Status TakeBytes(const JsonField& field, std::optional<std::string_view>& bytes,
-                       std::string& decoded) {
-  if (bytes) return Bad("{} is given twice", Quote(field.name.substr(0, field.name.find('_'))));
-  if (field.type != Type::kString) {
-    return Bad("{} is not a string; to store whole records, give --key", Quote(field.name));
-  }
-  bytes = field.text;
-  if (!field.name.ends_with("_base64")) return absl::OkStatus();
-  if (!absl::Base64Unescape({field.text.data(), field.text.size()}, &decoded)) {
-    return Bad("{} is not base64", Quote(field.name));
-  }
-  bytes = decoded;
-  return absl::OkStatus();
-}
-
-class RecordConverter {
+// The records of a block of JSON Lines, between checking them and giving them to the sink.
+class CheckedBlock {
  public:
-  RecordConverter(const std::optional<std::string>& key, RecordSink& sink)
-      : key_(key), sink_(sink) {}
+  CheckedBlock(const LineBlock& block, const std::optional<std::string>& key)
+      : key_(key), block_bytes_(block.text.size()), converter_(key) {
+    const bool all_utf8 = key && IsUtf8(block.text);
+    lines_.reserve(block.lines.size());
+    for (std::size_t i = 0; i < block.lines.size(); ++i) {
+      const std::string_view text = Trim(block.lines[i]);
+      if (text.empty()) continue;
+      Line& line = lines_.emplace_back();
+      line.record.line = i;
+      const bool may_scan = all_utf8 || (key && IsUtf8(text));
+      const bool is_good =
+          (may_scan && TryScan(text, line.record)) || TryConvert(text, line.record);
+      if (!is_good) line.bad_text = text;
+    }
+  }
 
-  absl::Status Add(std::string_view text, std::uint64_t line) {
-    Record record{.line = line};
-    absl::Status status = parser_.Parse(text);
-    if (status.ok()) status = key_ ? TakeObject(record) : TakeEntry(record);
-    if (status.ok()) return sink_.Add(record);
-    sink_.Reject(line, std::string(status.message()));
+  absl::Status Deliver(std::uint64_t first_line, RecordSink& sink) {
+    for (Line& line : lines_) {
+      line.record.line += first_line;
+      absl::Status status = line.bad_text.empty()
+                                ? sink.Add(line.record)
+                                : converter_.AddTo(sink, line.bad_text, line.record.line);
+      if (!status.ok()) return status;
+    }
     return absl::OkStatus();
   }
 
  private:
-  absl::Status TakeObject(Record& record) {
-    const JsonField* found = nullptr;
-    // A field with nearly the name counts only if none has exactly the name.
-    for (const bool exact : {true, false}) {
-      for (const JsonField& field : parser_.fields()) {
-        const bool matches = exact ? field.name == *key_ : SameName(field.name, *key_);
-        if (!matches) continue;
-        if (found != nullptr) return Bad("two fields are called {}", Quote(*key_));
-        found = &field;
-      }
-      if (found != nullptr) break;
-    }
-    if (found == nullptr) {
-      return Bad("no field is called {}; it has {}", Quote(*key_), ListNames(parser_.fields()));
-    }
-    if (found->type == Type::kOther) return Bad("the key {} is no string or number", Quote(*key_));
-    if (found->text.empty()) return Bad("the key {} is empty", Quote(*key_));
-    record.key = found->text;
-    record.value = parser_.Minified();
-    return absl::OkStatus();
+  struct Line {
+    // Until it is delivered, its line counts from the block's first, which is 0.
+    Record record;
+    // The text of a bad line. Its cause is found again on delivery, since the causes of a block of
+    // short lines could take a hundred times its memory.
+    std::string_view bad_text;
+  };
+
+  bool TryScan(std::string_view text, Record& record) {
+    const std::optional<ScannedObject> object = ScanObject(text, *key_);
+    if (!object) return false;
+    record.key = object->key;
+    record.value = object->has_spaces ? Keep(MinifyJson(text, minified_)) : text;
+    return true;
   }
 
-  absl::Status TakeEntry(Record& record) {
-    std::optional<std::string_view> key;
-    std::optional<std::string_view> value;
-    bool foreign = false;
-    for (const JsonField& field : parser_.fields()) {
-      absl::Status status;
-      if (field.name == "key" || field.name == "key_base64") {
-        status = TakeBytes(field, key, decoded_key_);
-      } else if (field.name == "value" || field.name == "value_base64") {
-        status = TakeBytes(field, value, decoded_value_);
-      } else if (field.name == "expires_at") {
-        status = TakeExpiry(field, record);
-      } else if (field.name != "revision") {
-        foreign = true;
-      }
-      if (!status.ok()) return status;
-    }
-    if (foreign || !key || !value) {
-      return Bad("it is not what export writes, so name its key with --key; it has {}",
-                 ListNames(parser_.fields()));
-    }
-    if (key->empty()) return Bad("the key is empty");
-    record.key = *key;
-    record.value = *value;
-    return absl::OkStatus();
+  bool TryConvert(std::string_view text, Record& record) {
+    if (!converter_.Convert(text, record).ok()) return false;
+    record.key = Keep(record.key);
+    record.value = Keep(record.value);
+    return true;
+  }
+
+  // Returns a copy that lasts as long as the block.
+  std::string_view Keep(std::string_view bytes) {
+    // No key or value is longer than its line, so the copies never outgrow this and never move.
+    if (copies_.empty()) copies_.reserve(2 * block_bytes_);
+    copies_ += bytes;
+    return std::string_view(copies_).substr(copies_.size() - bytes.size());
   }
 
   const std::optional<std::string>& key_;
-  RecordSink& sink_;
-  JsonParser parser_;
-  std::string decoded_key_;
-  std::string decoded_value_;
+  const std::size_t block_bytes_;
+  JsonConverter converter_;
+  std::vector<Line> lines_;
+  std::string minified_;
+  std::string copies_;
 };
 
 }  // namespace
 
 absl::Status ReadJsonLines(const ByteFile& file, const std::optional<std::string>& key,
-                           RecordSink& sink) {
-  RecordConverter converter(key, sink);
-  LineReader lines(file);
-  while (lines.Next()) {
-    const std::string_view text = Trim(lines.line());
-    if (text.empty()) continue;
-    if (absl::Status status = converter.Add(text, lines.number()); !status.ok()) return status;
-  }
-  return lines.status();
+                           RecordSink& sink, const BlockOptions& options) {
+  const auto check = [&](const LineBlock& block) -> BlockDelivery {
+    return [checked = std::make_shared<CheckedBlock>(block, key), &sink](std::uint64_t first_line) {
+      return checked->Deliver(first_line, sink);
+    };
+  };
+  return ForEachLineBlock(file, check, options);
 }
 
 absl::Status ReadJson(const ByteFile& file, const std::optional<std::string>& key,
                       RecordSink& sink) {
-  RecordConverter converter(key, sink);
+  JsonConverter converter(key);
   JsonSplitter values(file);
   while (values.Next()) {
-    if (absl::Status status = converter.Add(values.value(), values.line()); !status.ok()) {
+    if (absl::Status status = converter.AddTo(sink, values.value(), values.line()); !status.ok()) {
       return status;
     }
   }

@@ -113,6 +113,14 @@ void ColumnProfile::Add(std::string_view cell, std::uint64_t line) {
     constexpr std::size_t kExampleBytes = 100;
     if (example.line == 0) example = {line, std::string(cell.substr(0, kExampleBytes))};
   };
+  // Most numbers have only digits, and so read the same with either mark.
+  std::string_view after_digits = cell;
+  TakeDigits(after_digits);
+  if (after_digits.empty() && IsPlainNumber(cell, '.')) {
+    for (Reading& reading : readings_) ++reading.numbers;
+    return;
+  }
+
   for (const char mark : {'.', ','}) {
     Reading& reading = readings_[mark == ',' ? 1 : 0];
     if (!IsPlainNumber(cell, mark)) {

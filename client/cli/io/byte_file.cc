@@ -76,13 +76,13 @@ absl::Status ByteFile::AppendAll(int descriptor, std::uint64_t max_bytes) {
 }
 
 absl::Status ByteFile::Append(std::string_view bytes) {
-  tail_ += bytes;
   const std::size_t most_held_bytes = file_ ? kChunkBytes : kMemoryBytes;
-  if (tail_.size() < most_held_bytes) return absl::OkStatus();
-  return Spill();
+  if (tail_.size() + bytes.size() >= most_held_bytes) return Spill(bytes);
+  tail_ += bytes;
+  return absl::OkStatus();
 }
 
-absl::Status ByteFile::Spill() {
+absl::Status ByteFile::Spill(std::string_view bytes) {
   if (!file_) {
     std::string path = TemporaryDirectory() + "/coppice-XXXXXX";
     const int descriptor = mkostemp(path.data(), O_CLOEXEC);
@@ -94,41 +94,53 @@ absl::Status ByteFile::Spill() {
       return SpillError();
     }
   }
-  for (std::string_view rest = tail_; !rest.empty();) {
-    const ssize_t count = write(fileno(file_.get()), rest.data(), rest.size());
-    if (count < 0) return SpillError();
-    rest.remove_prefix(count);
+  for (std::string_view rest : {std::string_view(tail_), bytes}) {
+    while (!rest.empty()) {
+      const ssize_t count = write(fileno(file_.get()), rest.data(), rest.size());
+      if (count < 0) return SpillError();
+      rest.remove_prefix(count);
+    }
   }
-  file_bytes_ += tail_.size();
+  file_bytes_ += tail_.size() + bytes.size();
   tail_.clear();
   return absl::OkStatus();
 }
 
 absl::Status ByteFile::Read(std::uint64_t offset, std::size_t count, std::string& bytes) const {
+  offset = std::min(offset, size());
+  const std::size_t old_size = bytes.size();
+  bytes.resize(old_size + std::min<std::uint64_t>(count, size() - offset));
+  return Fill(offset, std::span(bytes).subspan(old_size));
+}
+
+absl::Status ByteFile::Fill(std::uint64_t offset, std::span<char> room) const {
   if (observer_) observer_(offset);
   std::uint64_t position = start_ + offset;
-  const std::uint64_t end = start_ + std::min(size(), offset + count);
-  while (position < std::min(end, file_bytes_)) {
-    const std::size_t wanted = std::min(end, file_bytes_) - position;
-    const std::size_t old_size = bytes.size();
-    bytes.resize(old_size + wanted);
-    const ssize_t got = pread(fileno(file_.get()), bytes.data() + old_size, wanted, position);
+  while (!room.empty() && position < file_bytes_) {
+    const std::size_t wanted = std::min<std::uint64_t>(room.size(), file_bytes_ - position);
+    const ssize_t got = pread(fileno(file_.get()), room.data(), wanted, position);
     if (got < 0) return ReadError();
     if (got == 0) return absl::DataLossError("it shrank while it was being read");
-    bytes.resize(old_size + got);
+    room = room.subspan(got);
     position += got;
   }
-  if (position < end) bytes.append(tail_, position - file_bytes_, end - position);
+  if (!room.empty()) tail_.copy(room.data(), room.size(), position - file_bytes_);
   return CheckInterrupt();
 }
 
 bool Cursor::Extend() {
   if (offset_ >= file_.size() || !status_.ok()) return false;
-  buffer_.erase(0, consumed_);
+  if (consumed_ > 0) std::memmove(buffer_.data(), window().data(), window().size());
+  filled_ -= consumed_;
   consumed_ = 0;
-  status_ = file_.Read(offset_, kChunkBytes, buffer_);
-  offset_ += kChunkBytes;
-  return status_.ok();
+
+  const std::size_t count = std::min<std::uint64_t>(kChunkBytes, file_.size() - offset_);
+  if (buffer_.size() < filled_ + count) buffer_.resize(filled_ + count);
+  status_ = file_.Fill(offset_, std::span(buffer_).subspan(filled_, count));
+  if (!status_.ok()) return false;
+  filled_ += count;
+  offset_ += count;
+  return true;
 }
 
 bool Cursor::Require(std::size_t count) {

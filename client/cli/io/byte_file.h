@@ -7,6 +7,7 @@
 #include <functional>
 #include <limits>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -29,6 +30,8 @@ class ByteFile {
 
   // Adds `count` bytes from `offset` on to `bytes`, or as many as there are.
   absl::Status Read(std::uint64_t offset, std::size_t count, std::string& bytes) const;
+  // Fills all of `room` with the bytes from `offset` on. There must be that many.
+  absl::Status Fill(std::uint64_t offset, std::span<char> room) const;
 
   // Hides the first `count` bytes.
   void Skip(std::uint64_t count) { start_ += count; }
@@ -44,7 +47,8 @@ class ByteFile {
   };
 
   absl::Status AppendAll(int descriptor, std::uint64_t max_bytes);
-  absl::Status Spill();
+  // Moves the tail to the file, and then adds `bytes` there.
+  absl::Status Spill(std::string_view bytes);
 
   // The bytes are the file's and then the tail's, from start_ on. The file is used only through
   // its descriptor.
@@ -61,7 +65,7 @@ class Cursor {
   explicit Cursor(const ByteFile& file) : file_(file) {}
 
   // What is read and not consumed. It lasts until the next Extend or Require.
-  std::string_view window() const { return std::string_view(buffer_).substr(consumed_); }
+  std::string_view window() const { return {buffer_.data() + consumed_, filled_ - consumed_}; }
   void Consume(std::size_t count) { consumed_ += count; }
 
   // Adds to the window. False: the file has ended, or status() has failed.
@@ -74,7 +78,9 @@ class Cursor {
  private:
   const ByteFile& file_;
   std::uint64_t offset_ = 0;
+  // It only grows, so that a read need not clear its room first. The first `filled_` bytes count.
   std::string buffer_;
+  std::size_t filled_ = 0;
   std::size_t consumed_ = 0;
   absl::Status status_;
 };

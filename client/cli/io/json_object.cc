@@ -2,7 +2,10 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "absl/strings/escaping.h"
+#include "client/cli/io/json_string.h"
 #include "client/cli/io/text.h"
 
 namespace coppice::cli {
@@ -12,27 +15,35 @@ void AppendJsonString(std::string_view text, std::string& json) {
   constexpr std::string_view kNamed = "\"\\\n\r\t";
   constexpr std::string_view kNames = "\"\\nrt";
   json += '"';
-  std::size_t copied = 0;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    auto byte = static_cast<unsigned char>(text[i]);
-    // JSON allows U+007F to U+009F as they are, but a terminal would obey them.
-    const bool c1_control =
-        byte == 0xC2 && i + 1 < text.size() && static_cast<unsigned char>(text[i + 1]) < 0xA0;
-    if (byte >= ' ' && byte != '"' && byte != '\\' && byte != 0x7F && !c1_control) continue;
-    json += text.substr(copied, i - copied);
-    if (c1_control) {
+  // JSON allows U+007F to U+009F as they are, but a terminal would obey them.
+  constexpr unsigned char kDelete = 0x7F;
+  constexpr unsigned char kLeadOfC1Controls = 0xC2;
+  while (true) {
+    const char* special =
+        FindJsonSpecial<kDelete, kLeadOfC1Controls>(text.data(), text.data() + text.size());
+    const std::size_t plain_bytes = special - text.data();
+    json.append(text.data(), plain_bytes);
+    text.remove_prefix(plain_bytes);
+    if (text.empty()) break;
+
+    auto byte = static_cast<unsigned char>(text.front());
+    text.remove_prefix(1);
+    if (byte == kLeadOfC1Controls) {
+      if (text.empty() || static_cast<unsigned char>(text.front()) >= 0xA0) {
+        json += static_cast<char>(byte);
+        continue;
+      }
       // The second of its two bytes equals its code point.
-      ++i;
-      byte = static_cast<unsigned char>(text[i]);
+      byte = static_cast<unsigned char>(text.front());
+      text.remove_prefix(1);
     }
-    if (const std::size_t named = kNamed.find(text[i]); named != kNamed.npos) {
-      json += {'\\', kNames[named]};
+    if (const auto* named = std::ranges::find(kNamed, byte); named != kNamed.end()) {
+      json += '\\';
+      json += kNames[named - kNamed.begin()];
     } else {
       json += fmt::format("\\u{:04x}", byte);
     }
-    copied = i + 1;
   }
-  json += text.substr(copied);
   json += '"';
 }
 
@@ -61,7 +72,8 @@ JsonObject& JsonObject::Raw(std::string_view name, std::string_view json) {
 
 void JsonObject::BeginField(std::string_view name) {
   json_.pop_back();
-  json_ += json_.size() == 1 ? "\"" : ",\"";
+  if (json_.size() > 1) json_ += ',';
+  json_ += '"';
   json_ += name;
   json_ += "\":";
 }

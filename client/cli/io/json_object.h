@@ -2,6 +2,7 @@
 #pragma once
 
 #include <concepts>
+#include <cstddef>
 #include <string>
 #include <string_view>
 
@@ -13,6 +14,9 @@ void AppendJsonString(std::string_view text, std::string& json);
 // Builds a JSON object on one line. Names are not escaped.
 class JsonObject {
  public:
+  // Makes room for an object of this size, so that building it need not move it.
+  void Reserve(std::size_t bytes) { json_.reserve(bytes); }
+
   // `text` must be UTF-8.
   JsonObject& Text(std::string_view name, std::string_view text);
   // Bytes that are not UTF-8 go under NAME_base64.

@@ -5,11 +5,10 @@
 #include <algorithm>
 
 namespace coppice::cli {
-namespace {
 
-// The first CR or LF from `position` on, or the text's size. Two memchr calls on a short block beat
-// a loop over bytes, and the block keeps the search for an absent kind of ending short.
-std::size_t FindEnding(std::string_view text, std::size_t position) {
+// Two memchr calls on a short block beat a loop over bytes, and the block keeps the search for an
+// absent kind of ending short.
+std::size_t FindLineEnding(std::string_view text, std::size_t position) {
   constexpr std::size_t kBlockBytes = 512;
   for (; position < text.size(); position += kBlockBytes) {
     const std::string_view block = text.substr(position, kBlockBytes);
@@ -20,24 +19,22 @@ std::size_t FindEnding(std::string_view text, std::size_t position) {
   return text.size();
 }
 
-}  // namespace
-
 absl::Status RecordTooLong(std::uint64_t line) {
   return absl::InvalidArgumentError(
       fmt::format("line {}: the record does not end within {} MiB", line, kMaxRecordBytes >> 20));
 }
 
 bool LineReader::Next() {
-  std::size_t end = FindEnding(cursor_.window(), 0);
+  std::size_t end = FindLineEnding(cursor_.window(), 0);
   // Seeing one byte past the ending tells CR from CRLF.
   while (end + 1 >= cursor_.window().size() && end <= kMaxRecordBytes && cursor_.Extend()) {
-    end = FindEnding(cursor_.window(), end);
+    end = FindLineEnding(cursor_.window(), end);
   }
   status_ = end > kMaxRecordBytes ? RecordTooLong(number_ + 1) : cursor_.status();
   const std::string_view window = cursor_.window();
   if (window.empty() || !status_.ok()) return false;
   line_ = window.substr(0, end);
-  ending_ = window.substr(end, window.substr(end).starts_with("\r\n") ? 2 : 1);
+  ending_ = LineEndingAt(window.substr(end));
   cursor_.Consume(end + ending_.size());
   ++number_;
   return true;

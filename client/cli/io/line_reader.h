@@ -17,6 +17,14 @@ inline constexpr std::size_t kMaxRecordBytes = 32 << 20;
 // The error for a line or record past kMaxRecordBytes.
 absl::Status RecordTooLong(std::uint64_t line);
 
+// The first CR or LF from `position` on, or the text's size.
+std::size_t FindLineEnding(std::string_view text, std::size_t position);
+
+// The line ending with which `rest` must begin, unless it is empty.
+inline std::string_view LineEndingAt(std::string_view rest) {
+  return rest.substr(0, rest.starts_with("\r\n") ? 2 : 1);
+}
+
 // Reads lines that end in LF, CRLF or CR.
 class LineReader {
  public:

@@ -1,13 +1,13 @@
 #include "client/cli/io/text.h"
 
 #include <fmt/core.h>
+#include <simdjson.h>
 #include <unicode/uchar.h>
 #include <unicode/unorm.h>
 #include <unicode/ustring.h>
 #include <unicode/utf8.h>
 
 #include <algorithm>
-#include <cstring>
 
 namespace coppice::cli {
 namespace {
@@ -63,16 +63,16 @@ std::int32_t NextCharacter(std::string_view text, std::size_t& position) {
 }
 
 bool IsUtf8(std::string_view bytes) {
+  // simdjson works on blocks of this size, with the processor's vector instructions.
+  constexpr std::size_t kVectorBytes = 64;
+  if (bytes.size() >= kVectorBytes) return simdjson::validate_utf8(bytes.data(), bytes.size());
+
+  unsigned char all_bits = 0;
+  for (const char byte : bytes) all_bits |= byte;
+  const bool is_ascii = all_bits < 0x80;
+  if (is_ascii) return true;
+
   for (std::size_t position = 0; position < bytes.size();) {
-    // ASCII, in which no byte has its high bit set, is passed over eight bytes at a time.
-    std::uint64_t word = 0;
-    if (bytes.size() - position >= sizeof(word)) {
-      std::memcpy(&word, bytes.data() + position, sizeof(word));
-      if ((word & 0x8080808080808080) == 0) {
-        position += sizeof(word);
-        continue;
-      }
-    }
     if (NextCharacter(bytes, position) < 0) return false;
   }
   return true;

@@ -1,4 +1,6 @@
-coppice_test(cli_unit_test SOURCES import_test.cc syntax_test.cc LIBRARIES coppice_cli)
+coppice_test(cli_unit_test
+  SOURCES import_fast_paths_test.cc import_test.cc syntax_test.cc
+  LIBRARIES coppice_cli coppice_test_interleaving)
 target_compile_options(cli_unit_test PRIVATE -O0)
 
 coppice_test(cli_test

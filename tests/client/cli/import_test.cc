@@ -16,9 +16,9 @@ namespace coppice::cli {
 namespace {
 
 using namespace std::string_literals;
-using testing::ElementsAre;
-using testing::HasSubstr;
-using testing::IsEmpty;
+using ::testing::ElementsAre;
+using ::testing::HasSubstr;
+using ::testing::IsEmpty;
 using Strings = std::vector<std::string>;
 
 struct Found : RecordSink {
@@ -103,7 +103,7 @@ std::vector<Form> Forms() {
   };
 }
 
-class FormTest : public testing::TestWithParam<Form> {};
+class FormTest : public ::testing::TestWithParam<Form> {};
 
 TEST_P(FormTest, GivesTheCleanResult) {
   const Found found = Read(GetParam().bytes);
@@ -113,8 +113,8 @@ TEST_P(FormTest, GivesTheCleanResult) {
                                     R"(b={"id":"b","name":"x,\ny","price":20})"}));
 }
 
-INSTANTIATE_TEST_SUITE_P(Import, FormTest, testing::ValuesIn(Forms()),
-                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(Import, FormTest, ::testing::ValuesIn(Forms()),
+                         ::testing::PrintToStringParamName());
 
 TEST(ImportTest, FindsTheKeyInAnotherLetterCase) {
   EXPECT_EQ(Read("ID,n\na,1\n").records, Strings{R"(a={"ID":"a","n":1})"});
@@ -236,7 +236,7 @@ TEST(ImportTest, RejectsEveryKindOfBadJsonRecord) {
                              line +
                              "\n"
                              R"({"id":9})");
-    EXPECT_THAT(found.rejected, ElementsAre(testing::StartsWith("2: "))) << line;
+    EXPECT_THAT(found.rejected, ElementsAre(::testing::StartsWith("2: "))) << line;
     EXPECT_EQ(found.records.size(), 2) << line;
   }
 }
@@ -269,7 +269,7 @@ TEST(ImportTest, ReadsAcrossChunksAndFromATemporaryFile) {
   for (std::size_t i = 0; i < kRows; ++i) table += "é€,\"1\"\r\n";
   const Found found = Read(table + "x\r\n");
   EXPECT_EQ(std::ranges::count(found.records, R"(é€={"id":"é€","n":1})"), kRows);
-  EXPECT_THAT(found.rejected, ElementsAre(testing::StartsWith("400002: ")));
+  EXPECT_THAT(found.rejected, ElementsAre(::testing::StartsWith("400002: ")));
 }
 
 TEST(ImportTest, BoundsARecord) {

@@ -24,7 +24,7 @@ namespace coppice::cli {
 namespace {
 
 using namespace std::string_literals;
-using testing::HasSubstr;
+using ::testing::HasSubstr;
 using Words = std::vector<std::string>;
 
 absl::StatusOr<Arguments> Parse(const Words& words) {
