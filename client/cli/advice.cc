@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "absl/strings/ascii.h"
+#include "client/cpp/target.h"
 
 namespace coppice::cli {
 namespace {
@@ -21,6 +22,10 @@ bool ServerHungUp(const absl::Status& error) {
                           "alert", "unwrap failed", "decryption error", "endpoint read failed"});
 }
 
+bool NamesAnotherHost(const absl::Status& error) {
+  return Mentions(error, {"not in peer certificate", "hostname verification"});
+}
+
 // Empty unless the failure looks like one of TLS.
 std::string_view TlsAdvice(const absl::Status& error, const client::TlsOptions& tls) {
   if (Mentions(error, {"wrong version number", "wrong_version_number"})) {
@@ -30,7 +35,7 @@ std::string_view TlsAdvice(const absl::Status& error, const client::TlsOptions& 
                        "certificate has expired"})) {
     return "Its certificate is not trusted, or has expired. Name its authority with --tls-ca.";
   }
-  if (Mentions(error, {"not in peer certificate", "hostname verification"})) {
+  if (NamesAnotherHost(error)) {
     return "Give --address a host that its certificate names.";
   }
   if (!ServerHungUp(error)) return "";
@@ -42,7 +47,20 @@ std::string_view TlsAdvice(const absl::Status& error, const client::TlsOptions& 
          "not expired, and is signed by the server's --tls-client-ca.";
 }
 
+// Empty unless the failure is one that only a Unix domain socket has.
+std::string_view SocketAdvice(const absl::Status& error) {
+  if (Mentions(error, {"permission denied"})) {
+    return "This user may not use the socket, or its directory. See the server's --socket-mode.";
+  }
+  if (NamesAnotherHost(error)) return "On a socket, its certificate must name localhost.";
+  return "";
+}
+
 std::string ConnectionAdvice(const absl::Status& error, const client::ClientOptions& connection) {
+  if (client::internal::IsSocketAddress(connection.address)) {
+    const std::string_view advice = SocketAdvice(error);
+    if (!advice.empty()) return std::string(advice);
+  }
   if (connection.tls) {
     const std::string_view advice = TlsAdvice(error, *connection.tls);
     if (!advice.empty()) return std::string(advice);

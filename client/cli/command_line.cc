@@ -117,7 +117,8 @@ absl::Status CheckCounts(const Arguments& arguments, std::span<const Parameter> 
 
 std::span<const Parameter> GlobalOptions() {
   static const std::vector<Parameter> kOptions = {
-      {"--address", "The server's HOST:PORT (COPPICE_ADDRESS; default 127.0.0.1:7450)"},
+      {"--address",
+       "The server's HOST:PORT or unix:PATH (COPPICE_ADDRESS; default 127.0.0.1:7450)"},
       {.name = "--keyspace",
        .help = "The keyspace or snapshot to use (default: default)",
        .type = Type::kKeyspace,

@@ -7,6 +7,7 @@ coppice_layer(coppice_client
           pipeline_writer.cc
           queue.cc
           stream.cc
+          target.cc
           watcher.cc)
 target_include_directories(coppice_client PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_compile_features(coppice_client PUBLIC cxx_std_20)

@@ -2,15 +2,12 @@
 
 #include <fmt/core.h>
 #include <grpc/grpc.h>
-#include <grpcpp/create_channel.h>
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/impl/codegen/proto_utils.h>
 #include <grpcpp/security/credentials.h>
 
 #include <algorithm>
-#include <charconv>
 #include <chrono>
-#include <cstdint>
 #include <mutex>
 #include <string>
 #include <string_view>
@@ -19,6 +16,7 @@
 #include "absl/time/time.h"
 #include "client/cpp/credentials.h"
 #include "client/cpp/stream_messages.h"
+#include "client/cpp/target.h"
 
 namespace coppice::client::internal {
 namespace {
@@ -211,8 +209,7 @@ std::shared_ptr<grpc::Channel> Connect(const ClientOptions& options) {
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 30'000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 20'000);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  // With the scheme given, a host called "unix" or "dns" is still a host.
-  return grpc::CreateCustomChannel("dns:///" + options.address, CredentialsFor(options), arguments);
+  return CreateChannel(options, arguments);
 }
 
 // gRPC reads from its sockets only while some thread waits on a queue, so between calls it does not
@@ -294,25 +291,11 @@ class GrpcChannel final : public Channel {
   steady_clock::time_point last_call_ = connected_at_;
 };
 
-bool IsHostAndPort(std::string_view address) {
-  const std::size_t colon = address.rfind(':');
-  if (colon == std::string_view::npos || colon == 0) return false;
-  const std::string_view host = address.substr(0, colon);
-  const bool bracketed = host.starts_with('[') && host.ends_with(']');
-  if (host.find_first_of(bracketed ? "/ " : ":/ %?#") != std::string_view::npos) return false;
-  std::uint16_t port = 0;
-  const char* end = address.data() + address.size();
-  return std::from_chars(address.data() + colon + 1, end, port).ptr == end && port != 0;
-}
-
 }  // namespace
 
 absl::StatusOr<std::shared_ptr<Channel>> Channel::Create(const ClientOptions& options,
                                                          milliseconds longest_pause) {
-  if (!IsHostAndPort(options.address)) {
-    return absl::InvalidArgumentError(
-        fmt::format("the address '{}' is not HOST:PORT, such as 127.0.0.1:7450", options.address));
-  }
+  if (absl::Status status = CheckAddress(options.address); !status.ok()) return status;
   if (!std::ranges::all_of(options.token, [](char c) { return c > ' ' && c <= '~'; })) {
     return absl::InvalidArgumentError(
         "the token has a space, or a character that is not printable ASCII");

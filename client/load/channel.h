@@ -23,8 +23,7 @@ inline std::shared_ptr<grpc::Channel> OpenChannel(const client::ClientOptions& s
   // Both cost time in every call, and a retry would hide a failure.
   arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
   arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);
-  return grpc::CreateCustomChannel(server.address, client::internal::CredentialsFor(server),
-                                   arguments);
+  return client::internal::CreateChannel(server, arguments);
 }
 
 inline grpc::ByteBuffer ToBuffer(std::string_view bytes) {

@@ -103,12 +103,23 @@ void AddSize(CLI::App& app, const std::string& name, size_t& target, const std::
 
 void DefinePortFlags(CLI::App& app, Config& config) {
   app.add_option("--listen", config.listen, "Where to serve gRPC; port 0 picks one and logs it")
-      ->type_name("HOST:PORT");
+      ->type_name("HOST:PORT|unix:PATH");
   app.add_option("--resp-listen", config.resp_listen, "Where to serve the Redis protocol")
-      ->type_name("HOST:PORT");
+      ->type_name("HOST:PORT|unix:PATH");
   app.add_option("--http-listen", config.http_listen,
                  "Where to serve metrics, health and the dashboard")
-      ->type_name("HOST:PORT");
+      ->type_name("HOST:PORT|unix:PATH");
+  const auto parse_mode = [&config](const std::string& text) {
+    if (!RE2::FullMatch(text, "0?(600|660|666)", RE2::Octal(&config.socket_mode))) {
+      throw CLI::ValidationError(
+          "--socket-mode",
+          "give 600 for the server's user alone, 660 for its group too, or 666 for all");
+    }
+  };
+  app.add_option_function<std::string>("--socket-mode", parse_mode,
+                                       "Who may connect to a unix:PATH: 600, 660 or 666")
+      ->type_name("MODE")
+      ->default_str("600");
   app.add_option("--max-connections", config.max_connections,
                  "Of all listeners together; by default 10000, or what fits in --buffer-memory")
       ->check(CLI::Range(1, kMostConnections))

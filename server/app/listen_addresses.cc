@@ -14,7 +14,7 @@ namespace {
 absl::Status CheckExposure(const Address& address, const Config& config, const Tokens& tokens,
                            const Tls& tls) {
   const bool needs_client_certificates = !config.tls_client_ca.empty();
-  if (address.is_loopback || needs_client_certificates) return absl::OkStatus();
+  if (address.is_local || needs_client_certificates) return absl::OkStatus();
 
   if (!tokens.required() && !config.insecure) {
     return absl::InvalidArgumentError(
@@ -35,7 +35,8 @@ absl::StatusOr<ListenAddresses> ListenAddresses::Resolve(const Config& config, c
                                                          const Tls& tls) {
   const auto resolve = [&](const std::string& flag,
                            const std::string& text) -> absl::StatusOr<Address> {
-    COPPICE_ASSIGN_OR_RETURN(Address address, Address::ForListening(flag, text));
+    COPPICE_ASSIGN_OR_RETURN(Address address,
+                             Address::ForListening(flag, text, config.socket_mode));
     COPPICE_RETURN_IF_ERROR(CheckExposure(address, config, tokens, tls));
     return address;
   };

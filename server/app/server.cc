@@ -185,10 +185,14 @@ class Server {
                                     .tokens = tokens_,
                                     .has_tls = tls_.enabled(),
                                     .traffic = traffic_,
-                                    .on_loopback = addresses_.http->is_loopback});
+                                    .on_loopback = addresses_.http->is_local});
     COPPICE_RETURN_IF_ERROR(StartAccepting(*addresses_.http, Tls::Protocol::kOther, *http_));
-    spdlog::info("the dashboard is at {}://{}/", tls_.enabled() ? "https" : "http",
-                 addresses_.http->ToString());
+    const std::string where = addresses_.http->ToString();
+    if (addresses_.http->is_unix()) {
+      spdlog::info("the dashboard is at {}", where);
+    } else {
+      spdlog::info("the dashboard is at {}://{}/", tls_.enabled() ? "https" : "http", where);
+    }
     return absl::OkStatus();
   }
 
@@ -203,7 +207,7 @@ class Server {
   // Listens at the address, whose port it fills in if that is 0, and hands each connection to the
   // front end.
   absl::Status StartAccepting(Address& address, Tls::Protocol protocol, auto& front_end) {
-    COPPICE_ASSIGN_OR_RETURN(asio::ip::tcp::acceptor listening, ListenOn(io_, address));
+    COPPICE_ASSIGN_OR_RETURN(ListeningSocket listening, ListenOn(io_, address));
     const Acceptor::SocketOptions options{.stall_timeout = config_.stall_timeout,
                                           .max_unsent_bytes = buffers_.window_bytes()};
     acceptors_.emplace_back(std::move(listening), connections_, options, traffic_,

@@ -14,7 +14,7 @@ struct Config {
   // up, because the write path has threads of its own.
   unsigned network_threads() const { return (threads + 1) / 2; }
 
-  // Ports. Each address is HOST:PORT, where port 0 lets the system pick one.
+  // Ports. Each address is HOST:PORT, where port 0 lets the system pick one, or unix:PATH.
 
   // Where gRPC is served.
   std::string listen = "127.0.0.1:7450";
@@ -41,6 +41,8 @@ struct Config {
   std::string tls_client_ca;
   // Allows an address that other machines can reach, even though nothing authenticates clients.
   bool insecure = false;
+  // The permissions of the file of each unix:PATH.
+  unsigned socket_mode = 0600;
 
   // Storage.
 

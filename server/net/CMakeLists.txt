@@ -8,6 +8,7 @@ coppice_layer(coppice_net
           event_loop.cc
           link.cc
           poller.cc
+          socket_file.cc
           tls.cc)
 target_link_libraries(coppice_net
   PUBLIC absl::flat_hash_map OpenSSL::SSL spdlog::spdlog

@@ -5,6 +5,8 @@
 #include <spdlog/spdlog.h>
 
 #include <algorithm>
+#include <asio/ip/tcp.hpp>
+#include <asio/local/stream_protocol.hpp>
 #include <bit>
 #include <cstring>
 #include <utility>
@@ -35,7 +37,12 @@ void SetOption(int descriptor, int level, int name, int value) {
 
 void EnableOption(int descriptor, int level, int name) { SetOption(descriptor, level, name, 1); }
 
-void ConfigureSocket(int descriptor, const Acceptor::SocketOptions& options) {
+// Such a peer cannot vanish unnoticed, since the kernel closes its end.
+void ConfigureUnixSocket(int descriptor, const Acceptor::SocketOptions& options) {
+  SetOption(descriptor, SOL_SOCKET, SO_SNDBUF, static_cast<int>(options.max_unsent_bytes));
+}
+
+void ConfigureTcpSocket(int descriptor, const Acceptor::SocketOptions& options) {
   EnableOption(descriptor, IPPROTO_TCP, TCP_NODELAY);
   // The kernel's buffers are kept small, because they count against a container's memory too.
   SetOption(descriptor, IPPROTO_TCP, TCP_NOTSENT_LOWAT, static_cast<int>(options.max_unsent_bytes));
@@ -61,15 +68,33 @@ bool IsShortage(int error) {
   return error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM;
 }
 
+// This and the next throw what Asio throws.
+ListeningSocket ListenOnTcp(asio::io_context& io, Address& address) {
+  const asio::ip::tcp::endpoint endpoint(asio::ip::make_address(address.host), address.port);
+  asio::ip::tcp::acceptor socket(io, endpoint);
+  socket.non_blocking(true);
+  address.port = socket.local_endpoint().port();
+  return {.descriptor = {io, socket.release()}};
+}
+
+absl::StatusOr<ListeningSocket> ListenOnUnix(asio::io_context& io, const Address& address) {
+  asio::local::stream_protocol::acceptor socket(io, asio::local::stream_protocol());
+  socket.non_blocking(true);
+  auto file = SocketFile::Listen(socket.native_handle(), address.path, address.socket_mode);
+  if (!file.ok()) {
+    return absl::UnavailableError(fmt::format("cannot listen on {}: {}; choose another {}",
+                                              address.ToString(),
+                                              std::string(file.status().message()), address.flag));
+  }
+  return ListeningSocket{.descriptor = {io, socket.release()}, .file = *std::move(file)};
+}
+
 }  // namespace
 
-absl::StatusOr<asio::ip::tcp::acceptor> ListenOn(asio::io_context& io, Address& address) {
+absl::StatusOr<ListeningSocket> ListenOn(asio::io_context& io, Address& address) {
   try {
-    const asio::ip::tcp::endpoint endpoint(asio::ip::make_address(address.host), address.port);
-    asio::ip::tcp::acceptor socket(io, endpoint);
-    socket.non_blocking(true);
-    address.port = socket.local_endpoint().port();
-    return socket;
+    if (address.is_unix()) return ListenOnUnix(io, address);
+    return ListenOnTcp(io, address);
   } catch (const asio::system_error& error) {
     const std::string advice = IsShortage(error.code().value()) ? "raise the limit on open files"
                                                                 : "choose another " + address.flag;
@@ -78,10 +103,10 @@ absl::StatusOr<asio::ip::tcp::acceptor> ListenOn(asio::io_context& io, Address& 
   }
 }
 
-Acceptor::Acceptor(asio::ip::tcp::acceptor listening, ConnectionTable& connections,
-                   SocketOptions options, Traffic& traffic, Handler handler)
+Acceptor::Acceptor(ListeningSocket listening, ConnectionTable& connections, SocketOptions options,
+                   Traffic& traffic, Handler handler)
     : listening_(std::move(listening)),
-      pause_timer_(listening_.get_executor()),
+      pause_timer_(listening_.descriptor.get_executor()),
       connections_(connections),
       options_(options),
       traffic_(traffic),
@@ -91,8 +116,8 @@ Acceptor::Acceptor(asio::ip::tcp::acceptor listening, ConnectionTable& connectio
 
 void Acceptor::AcceptSome() {
   for (int i = 0; i < kAcceptsPerTurn; ++i) {
-    const int descriptor =
-        accept4(listening_.native_handle(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    const int descriptor = accept4(listening_.descriptor.native_handle(), nullptr, nullptr,
+                                   SOCK_NONBLOCK | SOCK_CLOEXEC);
     const int error = errno;
     if (descriptor >= 0) {
       Admit(descriptor);
@@ -117,9 +142,10 @@ void Acceptor::AcceptSome() {
 }
 
 void Acceptor::AcceptWhenReady() {
-  listening_.async_wait(asio::socket_base::wait_read, [this](const asio::error_code& cancelled) {
-    if (!cancelled) AcceptSome();
-  });
+  listening_.descriptor.async_wait(asio::posix::descriptor_base::wait_read,
+                                   [this](const asio::error_code& cancelled) {
+                                     if (!cancelled) AcceptSome();
+                                   });
 }
 
 void Acceptor::AcceptAfter(std::chrono::milliseconds pause) {
@@ -133,7 +159,11 @@ void Acceptor::Admit(int descriptor) {
   try {
     std::unique_ptr<ConnectionTable::Socket> socket = connections_.Admit(descriptor);
     if (socket != nullptr) {
-      ConfigureSocket(descriptor, options_);
+      if (listening_.file != nullptr) {
+        ConfigureUnixSocket(descriptor, options_);
+      } else {
+        ConfigureTcpSocket(descriptor, options_);
+      }
       handler_(std::move(socket));
       return;
     }

@@ -5,7 +5,7 @@
 #include <absl/status/statusor.h>
 
 #include <asio/io_context.hpp>
-#include <asio/ip/tcp.hpp>
+#include <asio/posix/stream_descriptor.hpp>
 #include <asio/steady_timer.hpp>
 #include <chrono>
 #include <functional>
@@ -13,13 +13,20 @@
 
 #include "server/net/address.h"
 #include "server/net/connection_table.h"
+#include "server/net/socket_file.h"
 #include "server/net/traffic.h"
 
 namespace coppice::server {
 
+struct ListeningSocket {
+  asio::posix::stream_descriptor descriptor;
+  // Null for TCP. It is declared last because it must be destroyed before the socket closes.
+  std::unique_ptr<SocketFile> file;
+};
+
 // Opens a listening socket that does not block. If the address's port is 0, it is set to the one
 // that the system has picked.
-absl::StatusOr<asio::ip::tcp::acceptor> ListenOn(asio::io_context& io, Address& address);
+absl::StatusOr<ListeningSocket> ListenOn(asio::io_context& io, Address& address);
 
 class Acceptor {
  public:
@@ -35,7 +42,7 @@ class Acceptor {
   };
 
   // It accepts connections from now until it is destroyed.
-  Acceptor(asio::ip::tcp::acceptor listening, ConnectionTable& connections, SocketOptions options,
+  Acceptor(ListeningSocket listening, ConnectionTable& connections, SocketOptions options,
            Traffic& traffic, Handler handler);
 
  private:
@@ -48,7 +55,7 @@ class Acceptor {
   // Hands an accepted connection to the handler or, if there is no room for it, closes it.
   void Admit(int descriptor);
 
-  asio::ip::tcp::acceptor listening_;
+  ListeningSocket listening_;
   asio::steady_timer pause_timer_;
   ConnectionTable& connections_;
   const SocketOptions options_;

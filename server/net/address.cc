@@ -2,10 +2,12 @@
 
 #include <absl/strings/numbers.h>
 #include <fmt/core.h>
+#include <sys/un.h>
 
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
 #include <optional>
+#include <string_view>
 #include <utility>
 
 #include "server/net/acceptor.h"
@@ -15,6 +17,9 @@ namespace coppice::server {
 namespace {
 
 using asio::ip::tcp;
+
+constexpr std::string_view kUnixScheme = "unix:";
+constexpr size_t kMaxUnixPathBytes = sizeof(sockaddr_un::sun_path) - 1;
 
 struct HostAndPort {
   std::string host;
@@ -51,21 +56,51 @@ absl::StatusOr<tcp::endpoint> ResolveOne(asio::io_context& io, const HostAndPort
   return found.begin()->endpoint();
 }
 
-}  // namespace
-
-absl::StatusOr<Address> Address::ForListening(const std::string& flag, const std::string& text) {
+absl::StatusOr<Address> TcpAddress(asio::io_context& io, const std::string& flag,
+                                   const std::string& text) {
   const std::optional<HostAndPort> wanted = SplitHostAndPort(text);
   if (!wanted) {
-    return absl::InvalidArgumentError(
-        fmt::format("{} needs HOST:PORT, such as 127.0.0.1:7450, not \"{}\"", flag, text));
+    return absl::InvalidArgumentError(fmt::format(
+        "{} needs HOST:PORT, such as 127.0.0.1:7450, or unix:PATH, not \"{}\"", flag, text));
   }
 
-  asio::io_context io;
   COPPICE_ASSIGN_OR_RETURN(const tcp::endpoint endpoint, ResolveOne(io, *wanted));
-  Address address{.flag = flag,
-                  .host = endpoint.address().to_string(),
-                  .port = endpoint.port(),
-                  .is_loopback = endpoint.address().is_loopback()};
+  return Address{.flag = flag,
+                 .host = endpoint.address().to_string(),
+                 .port = endpoint.port(),
+                 .is_local = endpoint.address().is_loopback()};
+}
+
+// With only digits after the colon, it is the port of a host called "unix".
+bool NamesUnixSocket(std::string_view text) {
+  return text.starts_with(kUnixScheme) &&
+         text.find_first_not_of("0123456789", kUnixScheme.size()) != text.npos;
+}
+
+absl::StatusOr<Address> UnixAddress(const std::string& flag, const std::string& text, mode_t mode) {
+  std::string path = text.substr(kUnixScheme.size());
+  if (path.starts_with("///")) path.erase(0, 2);
+  // To a gRPC client, two slashes are followed by a host.
+  if (path.starts_with("//") || path.ends_with('/')) {
+    return absl::InvalidArgumentError(fmt::format(
+        "{} needs unix:PATH or unix:///PATH, with the path of a file, not \"{}\"", flag, text));
+  }
+  if (path.size() > kMaxUnixPathBytes) {
+    return absl::InvalidArgumentError(
+        fmt::format("the path of {} has {} bytes, and a socket's may have {}", flag, path.size(),
+                    kMaxUnixPathBytes));
+  }
+  return Address{.flag = flag, .path = std::move(path), .socket_mode = mode, .is_local = true};
+}
+
+}  // namespace
+
+absl::StatusOr<Address> Address::ForListening(const std::string& flag, const std::string& text,
+                                              mode_t socket_mode) {
+  asio::io_context io;
+  COPPICE_ASSIGN_OR_RETURN(Address address, NamesUnixSocket(text)
+                                                ? UnixAddress(flag, text, socket_mode)
+                                                : TcpAddress(io, flag, text));
 
   // The trial gets a copy, since it would replace a port of 0 by one that it then gives up.
   Address trial = address;
@@ -74,6 +109,7 @@ absl::StatusOr<Address> Address::ForListening(const std::string& flag, const std
 }
 
 std::string Address::ToString() const {
+  if (is_unix()) return fmt::format("{}{}", kUnixScheme, path);
   const bool is_ipv6 = host.find(':') != std::string::npos;
   if (is_ipv6) return fmt::format("[{}]:{}", host, port);
   return fmt::format("{}:{}", host, port);

@@ -6,7 +6,8 @@ target_compile_definitions(system_test PRIVATE COPPICE_CLI_PATH="$<TARGET_FILE:c
 add_dependencies(system_test coppice)
 target_compile_options(system_test PRIVATE -O0)
 
-set(scripts access bounds fail_closed formats history http python_client redis resume way_out)
+set(scripts access bounds fail_closed formats history http python_client redis resume unix_socket
+            way_out)
 set(scripts_for_any_server ${scripts})
 # These measure or limit what a sanitizer changes, or would only repeat the others.
 if(NOT COPPICE_SANITIZE)

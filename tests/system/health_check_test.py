@@ -15,10 +15,10 @@ class HealthCheck(TestCase):
         holder.bind(("127.0.0.1", 0))
         return holder.getsockname()[1]
 
-    def serve(self, *flags, listen_variable):
+    def serve(self, *flags, listen_variable, cwd=None):
         log = self.directory() / "log"
         with open(log, "w", encoding="utf-8") as errors:
-            server = subprocess.Popen([SERVER, "--in-memory", *flags], stderr=errors,
+            server = subprocess.Popen([SERVER, "--in-memory", *flags], stderr=errors, cwd=cwd,
                                       env=ENVIRONMENT | {"COPPICE_LISTEN": listen_variable})
         self.addCleanup(server.wait)
         self.addCleanup(server.kill)
@@ -43,6 +43,11 @@ class HealthCheck(TestCase):
     def test_the_variable_alone(self):
         server = self.serve(listen_variable=f"127.0.0.1:{self.reserve_port()}")
         self.assertTrue(self.is_healthy(server))
+
+    def test_a_socket(self):
+        directory = self.directory()
+        for address in (f"unix:{directory}/a.sock", f"unix://{directory}/b.sock", "unix:c.sock"):
+            self.assertTrue(self.is_healthy(self.serve(listen_variable=address, cwd=directory)), address)
 
 
 if __name__ == "__main__":

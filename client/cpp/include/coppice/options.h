@@ -27,7 +27,7 @@ struct TlsOptions {
 struct ClientOptions {
   friend bool operator==(const ClientOptions&, const ClientOptions&) = default;
 
-  // HOST:PORT, with an IPv6 address in brackets. No proxy is ever used.
+  // HOST:PORT, with an IPv6 address in brackets, or unix:PATH. No proxy is ever used.
   std::string address = "127.0.0.1:7450";
 
   // The longest wait for the server: for the answer to a call or, on a stream, for its next
