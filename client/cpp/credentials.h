@@ -20,8 +20,9 @@ inline std::shared_ptr<grpc::ChannelCredentials> CredentialsFor(const ClientOpti
 inline std::shared_ptr<grpc::Channel> CreateChannel(const ClientOptions& options,
                                                     grpc::ChannelArguments arguments) {
   // Left to themselves, some versions of gRPC take a socket's path for the host's name.
-  if (IsSocketAddress(options.address))
+  if (IsSocketAddress(options.address)) {
     arguments.SetString(GRPC_ARG_DEFAULT_AUTHORITY, kSocketHost);
+  }
   return grpc::CreateCustomChannel(TargetOf(options.address), CredentialsFor(options), arguments);
 }
 

@@ -134,8 +134,9 @@ class PipelineWriter::Impl {
     }
     if (response_.has_error()) {
       const absl::Status refusal = ToStatus(response_.error());
-      while (batch.answered < batch.operations)
+      while (batch.answered < batch.operations) {
         Settle(batch, refusal, v1::Result::default_instance());
+      }
     }
     if (response_.more()) return true;
     if (batch.answered < batch.operations) return false;
@@ -215,6 +216,7 @@ absl::Status PipelineWriter::Delete(std::string_view key) {
   return Add(std::move(operation));
 }
 
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the signature is a released one.
 absl::Status PipelineWriter::Add(v1::Operation operation) { return impl_->Add(operation); }
 
 absl::Status PipelineWriter::Flush() { return impl_->Flush(); }

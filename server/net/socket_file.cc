@@ -36,8 +36,9 @@ bool CallWithPath(int (*call)(int, const sockaddr*, socklen_t), int descriptor,
 // Succeeds if nothing is at the path afterwards.
 absl::Status RemoveIfStale(const std::string& path) {
   struct stat facts = {};
-  if (lstat(path.c_str(), &facts) != 0)
+  if (lstat(path.c_str(), &facts) != 0) {
     return errno == ENOENT ? absl::OkStatus() : LastSystemError();
+  }
   if (!S_ISSOCK(facts.st_mode)) return absl::UnavailableError("a file that is no socket is there");
 
   const int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -81,8 +82,9 @@ absl::StatusOr<std::unique_ptr<SocketFile>> SocketFile::Listen(int descriptor,
   if (!CallWithPath(bind, descriptor, path)) return LastSystemError();
   auto file = std::make_unique<SocketFile>(path);
   // Nobody can connect before `listen`, so the permissions that the file began with do no harm.
-  if (chmod(path.c_str(), mode) != 0 || listen(descriptor, SOMAXCONN) != 0)
+  if (chmod(path.c_str(), mode) != 0 || listen(descriptor, SOMAXCONN) != 0) {
     return LastSystemError();
+  }
   return file;
 }
 

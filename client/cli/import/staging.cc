@@ -141,7 +141,7 @@ absl::StatusOr<Staging::Repeats> Staging::FindRepeats(std::uint64_t keys_in_memo
     };
     HashSet seen(size_ / parts);
     std::uint64_t index = 0;
-    const absl::Status status = key_hashes_.Read([&](std::string_view& bytes) {
+    absl::Status status = key_hashes_.Read([&](std::string_view& bytes) {
       for (; bytes.size() >= kHashBytes; bytes.remove_prefix(kHashBytes)) {
         if (bytes.size() >= kLookAheadBytes + kHashBytes) {
           const auto later = Load<std::uint64_t>(bytes.data() + kLookAheadBytes);

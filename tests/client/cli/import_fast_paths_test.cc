@@ -180,8 +180,9 @@ TEST(FastPathTest, JsonLinesReadAsOneCarefulThreadReadsThem) {
                                .threads = static_cast<int>(1 + random.Below(4))};
     EXPECT_EQ(ReadJsonLines(file, key, fast, options), ReadCarefully(file, key, careful));
     ASSERT_EQ(fast.events.size(), careful.events.size());
-    for (std::size_t i = 0; i < fast.events.size(); ++i)
+    for (std::size_t i = 0; i < fast.events.size(); ++i) {
       ASSERT_EQ(fast.events[i], careful.events[i]);
+    }
   });
 }
 
