@@ -1,6 +1,7 @@
 #include "server/app/allocator.h"
 
 #include <fmt/core.h>
+#include <pthread.h>
 #include <sys/types.h>
 
 #include <algorithm>
@@ -55,6 +56,12 @@ void KeepFreedPagesFor(ssize_t milliseconds) {
 }
 
 }  // namespace
+
+AllocatorGovernor::AllocatorGovernor(size_t usable_bytes)
+    : usable_bytes_(usable_bytes), mapper_([](const std::stop_token& stop) {
+        pthread_setname_np(pthread_self(), "memory");
+        heap::SharedPool().MapChunksAhead(stop);
+      }) {}
 
 void AllocatorGovernor::Tick() {
   const bool is_near_limit = IsNearLimit();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <thread>
 
 namespace coppice::server {
 
@@ -10,7 +11,8 @@ namespace coppice::server {
 // once. For one thread.
 class AllocatorGovernor {
  public:
-  explicit AllocatorGovernor(size_t usable_bytes) : usable_bytes_(usable_bytes) {}
+  // Starts the thread that maps the pool's memory ahead of its use.
+  explicit AllocatorGovernor(size_t usable_bytes);
 
   // Call it about ten times a second.
   void Tick();
@@ -22,6 +24,7 @@ class AllocatorGovernor {
   const size_t usable_bytes_;
   bool returns_pages_at_once_ = false;
   size_t ticks_ = 0;
+  std::jthread mapper_;
 };
 
 }  // namespace coppice::server

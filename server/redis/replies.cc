@@ -40,9 +40,9 @@ void PrefetchStartOf(std::string_view value) {
   constexpr size_t kPrefetchedBytes = 4 * kCacheLineBytes;
   const size_t size = std::min(value.size(), kPrefetchedBytes);
   for (size_t offset = 0; offset < size; offset += kCacheLineBytes) {
-    __builtin_prefetch(value.data() + offset);
+    PrefetchLine(value.data() + offset);
   }
-  __builtin_prefetch(value.data() + size);
+  PrefetchLine(value.data() + size);
 }
 
 size_t DigitsOfShortSize(size_t size) {

@@ -4,9 +4,9 @@
 #include <bit>
 #include <cassert>
 #include <cstring>
+#include <utility>
 
 #include "scheduler/cache_line.h"
-#include "storage/structures/memory/chunk.h"
 
 namespace coppice::heap {
 namespace {
@@ -79,12 +79,27 @@ void Pool::Free(size_t bytes, std::span<void* const> blocks) {
 
 void Pool::ReturnUnusedPages() {
   std::unique_lock lock(mutex_);
+  if (!has_grown_) UnmapReadyChunk(lock);
+  has_grown_ = false;
   ReturnPages(least_returnable_bytes_, lock);
 }
 
 void Pool::ReturnAllPages() {
   std::unique_lock lock(mutex_);
+  UnmapReadyChunk(lock);
   ReturnPages(returnable_bytes_, lock);
+}
+
+void Pool::MapChunksAhead(const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  const auto is_wanted = [this] { return wants_ready_chunk_ && ready_chunk_ == nullptr; };
+  while (ready_chunk_wanted_.wait(lock, stop, is_wanted) && !stop.stop_requested()) {
+    lock.unlock();
+    Chunk* chunk = Chunk::TryMap(Chunk::PageSize::kHugeIfPossible);
+    lock.lock();
+    ready_chunk_ = chunk;
+    wants_ready_chunk_ = false;
+  }
 }
 
 size_t Pool::mapped_bytes() const {
@@ -216,14 +231,30 @@ void Pool::Remove(Span& span) {
 bool Pool::TryAddChunk(std::unique_lock<std::mutex>& lock) {
   const auto page_size =
       chunks_ < kChunksOfUsualPages ? Chunk::PageSize::kUsual : Chunk::PageSize::kHugeIfPossible;
-  lock.unlock();
-  Chunk* chunk = Chunk::TryMap(page_size);
-  lock.lock();
+  Chunk* chunk = std::exchange(ready_chunk_, nullptr);
+  if (chunk == nullptr) {
+    lock.unlock();
+    chunk = Chunk::TryMap(page_size);
+    lock.lock();
+  }
   if (chunk == nullptr) return false;
 
   ++chunks_;
+  has_grown_ = true;
+  if (chunks_ >= kChunksOfUsualPages) {
+    wants_ready_chunk_ = true;
+    ready_chunk_wanted_.notify_one();
+  }
   Add(chunk->begin(), chunk->end() - chunk->begin(), Pages::kNothingToReturn);
   return true;
+}
+
+void Pool::UnmapReadyChunk(std::unique_lock<std::mutex>& lock) {
+  Chunk* chunk = std::exchange(ready_chunk_, nullptr);
+  if (chunk == nullptr) return;
+  lock.unlock();
+  chunk->Unmap();
+  lock.lock();
 }
 
 void Pool::ReturnPages(size_t wanted_bytes, std::unique_lock<std::mutex>& lock) {

@@ -7,7 +7,7 @@
 // how large the block is that it frees. Memory comes from the system in chunks of one huge page,
 // which makes the cache misses of a large trie about a quarter cheaper.
 //
-// Any thread may call any method. They share one lock, which is never held during a system call;
+// Any thread may call any method. They share one lock, which is never held while memory is mapped;
 // Spares keeps most small blocks from ever coming here.
 //
 // Invariants:
@@ -18,10 +18,14 @@
 #pragma once
 
 #include <array>
+#include <condition_variable>
 #include <cstddef>
 #include <cstdint>
 #include <mutex>
 #include <span>
+#include <stop_token>
+
+#include "storage/structures/memory/chunk.h"
 
 namespace coppice::heap {
 
@@ -41,6 +45,10 @@ class Pool {
   void ReturnUnusedPages();
   // Returns all the free memory that it can.
   void ReturnAllPages();
+
+  // For a thread of its own, until `stop`. While the pool grows, this keeps the next chunk ready, so
+  // that no writer waits for the system to clear a huge page. The pool works without it too.
+  void MapChunksAhead(const std::stop_token& stop);
 
   // The size of all chunks, including any pages of them that were returned.
   size_t mapped_bytes() const;
@@ -74,12 +82,17 @@ class Pool {
 
   // These release the lock for their system calls.
   bool TryAddChunk(std::unique_lock<std::mutex>& lock);
+  void UnmapReadyChunk(std::unique_lock<std::mutex>& lock);
   void ReturnPages(size_t wanted_bytes, std::unique_lock<std::mutex>& lock);
 
   mutable std::mutex mutex_;  // Guards the rest, and the spans and bitmaps in the chunks.
   std::array<List, kListCount> lists_{};
   std::array<uint64_t, kListCount / kListsPerMask> nonempty_lists_{};  // A bit for each list.
   size_t chunks_ = 0;
+  Chunk* ready_chunk_ = nullptr;  // From MapChunksAhead. It does not count in `chunks_` yet.
+  bool wants_ready_chunk_ = false;
+  std::condition_variable_any ready_chunk_wanted_;
+  bool has_grown_ = false;  // Since ReturnUnusedPages.
   size_t returnable_bytes_ = 0;        // The size of the spans whose pages are worth returning.
   size_t least_returnable_bytes_ = 0;  // Its lowest value since ReturnUnusedPages.
 };
