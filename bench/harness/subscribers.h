@@ -1,17 +1,17 @@
 // Many open streams, such as watches, for scenarios that measure how fast events are delivered.
 #pragma once
 
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <string>
+#include <string_view>
 #include <vector>
 
 namespace coppice::bench {
 
-// Streaming calls of one request each, which one thread reads. It counts the elements of one
-// repeated field in their responses, without parsing those.
+// Streaming calls of one request each, which one thread reads, in the same way for any server. It
+// counts the elements of one repeated field in their responses, as the bytes come.
 class Subscribers {
  public:
   struct Options {
@@ -20,14 +20,18 @@ class Subscribers {
     std::vector<std::string> requests;
     size_t connections = 1;
     uint32_t counted_field = 0;
+    // If set, it is called with each element, and the results are added up for each call.
+    uint64_t (*fingerprint)(std::string_view element) = nullptr;
   };
 
   // Returns when each call has had its first response.
   explicit Subscribers(const Options& options);
   ~Subscribers();
 
-  // Fails if a call has ended.
+  // The elements that all calls together have had. Fails if a call has ended.
   uint64_t count() const;
+  // For each call, the sum of its elements' fingerprints.
+  std::vector<uint64_t> fingerprints() const;
 
  private:
   struct State;
