@@ -2,4 +2,5 @@
 coppice_layer(coppice_watch
   USES coppice_operations
   SOURCES dispatcher.cc
-          follower.cc)
+          follower.cc
+          shared_runs.cc)

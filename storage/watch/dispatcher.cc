@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <algorithm>
 #include <chrono>
 #include <utility>
 
@@ -14,9 +15,20 @@ using Pool = ChangeFeed::Pool;
 
 // Under load, changes gather for this long, so that writers need not wake anybody and each watcher
 // gets many in one message.
-constexpr auto kGatheringTime = std::chrono::milliseconds(1);
+constexpr std::chrono::microseconds kGatheringTime = std::chrono::milliseconds(1);
+// Each woken watcher costs a message, however few changes it has. So after a busy round, which is
+// one with this many revisions, changes gather for longer the more watchers were woken.
+constexpr Revision kRevisionsOfBusyRound = 32;
+constexpr std::chrono::microseconds kGatheringTimePerWatcher{100};
+constexpr std::chrono::microseconds kLongestGatheringTime = std::chrono::milliseconds(10);
 // After this many bytes of changes, the dispatcher releases the mutex and wakes watchers.
 constexpr size_t kBytesPerRound = 1 << 20;
+
+std::chrono::microseconds GatheringTimeAfter(Revision revisions, size_t woken_watchers) {
+  if (revisions < kRevisionsOfBusyRound) return kGatheringTime;
+  return std::clamp(kGatheringTimePerWatcher * static_cast<int64_t>(woken_watchers), kGatheringTime,
+                    kLongestGatheringTime);
+}
 
 }  // namespace
 
@@ -44,7 +56,11 @@ Dispatcher::Subscribed Dispatcher::Subscribe(const std::string& keyspace, const 
   const auto keyspace_slot = keyspaces_.try_emplace(keyspace).first;
   WatchedKeyspace& watched = keyspace_slot->second;
   const auto [range_slot, is_new_range] = watched.ranges.try_emplace(range);
-  if (is_new_range) watched.index.reset();
+  if (is_new_range) {
+    watched.index.reset();
+    ++last_audience_;
+    range_slot->second.audience = last_audience_;
+  }
 
   ++watcher_count_;
   feed_.set_watched(true);
@@ -60,6 +76,7 @@ void Dispatcher::Unsubscribe(const Subscription& subscription) {
   const std::lock_guard lock(mutex_);
   --watcher_count_;
   feed_.set_watched(watcher_count_ > 0);
+  if (watcher_count_ == 0) shared_runs_.Clear();
 
   std::list<Watcher>& watchers = subscription.range->second.watchers;
   watchers.erase(subscription.watcher);
@@ -76,6 +93,9 @@ Dispatcher::Unread Dispatcher::TakeUnread(const Subscription& subscription) {
   std::optional<Mark>& first_unread = subscription.watcher->first_unread;
   Unread unread{.first = first_unread.value_or(*next_), .end = *next_};
   first_unread.reset();
+
+  const RangeWatchers& peers = subscription.range->second;
+  if (peers.watchers.size() > 1) unread.audience = peers.audience;
   return unread;
 }
 
@@ -88,13 +108,14 @@ void Dispatcher::Run(const std::stop_token& stop) {
   pthread_setname_np(pthread_self(), "watch");
   while (!stop.stop_requested()) {
     const uint64_t position_before = next_->cursor.position();
+    const Revision revision_before = next_->revision;
     const bool may_have_more = DispatchRound();
-    WakeAlertedWatchers();
+    const size_t woken = WakeAlertedWatchers();
     if (may_have_more) continue;
 
     const bool found_changes = next_->cursor.position() > position_before;
     if (found_changes) {
-      std::this_thread::sleep_for(kGatheringTime);
+      std::this_thread::sleep_for(GatheringTimeAfter(next_->revision - revision_before, woken));
     } else {
       Pool::Await(next_->cursor, [signal = append_signal_] { signal->Notify(); });
       append_signal_->Wait(stop);
@@ -132,10 +153,12 @@ bool Dispatcher::DispatchRound() {
   return true;
 }
 
-void Dispatcher::WakeAlertedWatchers() {
+// Returns how many there were.
+size_t Dispatcher::WakeAlertedWatchers() {
   std::vector<WakeCallback> callbacks;
   callbacks.swap(to_wake_);
   for (const WakeCallback& wake : callbacks) (*wake)();
+  return callbacks.size();
 }
 
 // Alerts every watcher that one of `changes` is for.

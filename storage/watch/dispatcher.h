@@ -24,6 +24,7 @@
 #include "storage/commit/change_feed.h"
 #include "storage/state/keyspace/key_range.h"
 #include "storage/watch/range_index.h"
+#include "storage/watch/shared_runs.h"
 
 namespace coppice {
 
@@ -40,6 +41,8 @@ class Dispatcher {
   struct Unread {
     Mark first;
     Mark end;
+    // Set if others watch the same range of the same keyspace: a number that only they all have.
+    std::optional<uint64_t> audience;
   };
 
  private:
@@ -55,6 +58,7 @@ class Dispatcher {
   // The watchers of one range in one keyspace.
   struct RangeWatchers {
     std::list<Watcher> watchers;
+    uint64_t audience = 0;
     uint64_t alerted_in_round = 0;
   };
 
@@ -99,6 +103,7 @@ class Dispatcher {
   Unread TakeUnread(const Subscription& subscription);
 
   ChangeFeed& feed() const { return feed_; }
+  SharedRuns& shared_runs() { return shared_runs_; }
   // The number of watchers.
   size_t watchers() const;
 
@@ -119,7 +124,7 @@ class Dispatcher {
   // These run on the dispatcher's thread, which calls them without the mutex.
   void Run(const std::stop_token& stop);
   bool DispatchRound();
-  void WakeAlertedWatchers();
+  size_t WakeAlertedWatchers();
 
   // The caller of these must hold the mutex.
   void Dispatch(const ChangeSet& changes);
@@ -132,10 +137,12 @@ class Dispatcher {
   ChangeFeed& feed_;
   // Shared with a callback that waits in the feed, and that may outlive the dispatcher there.
   const std::shared_ptr<AppendSignal> append_signal_ = std::make_shared<AppendSignal>();
+  SharedRuns shared_runs_;
 
   mutable std::mutex mutex_;
   WatchedKeyspaces keyspaces_;
   size_t watcher_count_ = 0;
+  uint64_t last_audience_ = 0;
   // The next change to dispatch. The first Subscribe sets it and starts the thread. From then on
   // only that thread writes it, and so may read it without the mutex.
   std::optional<Mark> next_;

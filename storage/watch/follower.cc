@@ -40,6 +40,21 @@ void Follower::SetView(std::optional<View> view) {
   if (!view_) position_.last_key_given.reset();
 }
 
+std::optional<SharedPosition> Follower::shared_position() const {
+  if (!audience_ || position_.last_key_given) return std::nullopt;
+  return SharedPosition{.audience = *audience_,
+                        .with_contents = options_.with_contents,
+                        .revision = position_.revision,
+                        .events_of_next_revision = position_.events_of_next_revision};
+}
+
+// The cursor stays behind. The next read passes over what the position says the watcher has.
+void Follower::SkipTo(const SharedPosition& end) {
+  AdvancePositionTo(end.revision);
+  events_to_skip_ += end.events_of_next_revision - position_.events_of_next_revision;
+  position_.events_of_next_revision = end.events_of_next_revision;
+}
+
 absl::StatusOr<Follower::ReadResult> Follower::Read(Sink sink) {
   while (true) {
     if (position_.last_key_given && !view_) return ReadResult::kNeedsView;
@@ -102,6 +117,7 @@ absl::StatusOr<Follower::ReadResult> Follower::ReadChanges(Sink sink) {
 void Follower::SkipToUnread() {
   const Dispatcher::Unread unread = dispatcher_.TakeUnread(subscription_);
   end_ = unread.end;
+  audience_ = unread.audience;
   if (unread.first.cursor.position() > cursor_.position()) {
     cursor_ = unread.first.cursor;
     ResetProgressInChangeSet();

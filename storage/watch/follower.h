@@ -65,6 +65,14 @@ class Follower {
   // The view must have been opened after Read asked for it. Pass nothing if the keyspace is gone.
   void SetView(std::optional<View> view);
 
+  // Returns where it is among the watchers that get the same events. It returns nothing if it knows
+  // of no such watchers, or while it is being given the contents.
+  std::optional<SharedPosition> shared_position() const;
+  // Moves on without giving the events in between, which the caller has from a shared run. `end`
+  // must be the end of a run that starts at shared_position(). Read again afterwards, since `wake`
+  // may not be called until then.
+  void SkipTo(const SharedPosition& end);
+
  private:
   // The references are not moved from until Subscribe has read the options.
   Follower(Dispatcher& dispatcher, Options&& options, WatchPosition&& position,
@@ -98,6 +106,7 @@ class Follower {
   ChangeFeed::Pool::Cursor cursor_;  // At the change set that is read next.
   Dispatcher::Mark end_;             // It reads up to here before it asks the dispatcher again.
   bool is_first_read_ = true;
+  std::optional<uint64_t> audience_;  // As the dispatcher last gave it.
   // How far it has got in the change set at the cursor.
   size_t change_offset_ = 0;
   size_t deleted_keys_done_ = 0;

@@ -84,6 +84,27 @@ class Resume(TestCase):
                                  [(RESET, b"")])
         self.assertEqual(self.events_up_to_a_mark(server, from_revision=seen.revision, lineage=seen.lineage), [])
 
+    def test_watches_of_the_same_keys_get_the_same_pages(self):
+        server = Server(self)
+        server.cli("put", "quiet old", "")
+        server.cli("snapshot", "before")
+        plain = [self.watch(server) for _ in range(3)]
+        loading = [self.watch(server, initial=True) for _ in range(3)]
+        for pages in plain + loading:
+            next(page for page in pages if not page.loading)
+
+        # One transaction that fills several pages.
+        keys = [f"quiet {i}" for i in range(800)]
+        server.resp()("MSET", *(word for key in keys for word in (key, "v" * 1000)))
+        server.cli("keyspace", "rollback", "default", "--to", "before")
+        written = [(PUT, key.encode(), key != keys[-1]) for key in keys] + [(RESET, b"", False)]
+        for pages in plain + loading:
+            expected = written + ([(PUT, b"quiet old", False)] if pages in loading else [])
+            events = []
+            while len(events) < len(expected):
+                events += [(event.type, event.key, event.more) for event in next(pages).events]
+            self.assertEqual(events, expected)
+
     def test_the_first_watch_finds_the_whole_history(self):
         server = Server(self)
         server.cli("put", "quiet", "")

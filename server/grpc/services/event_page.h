@@ -4,6 +4,7 @@
 #pragma once
 
 #include <cstdint>
+#include <cstring>
 #include <memory>
 #include <string_view>
 
@@ -38,6 +39,16 @@ class EventPage {
 
     Append(event, {.field = v1::Event::kInitialFieldNumber, .value = true});
     last_more_flag_ = nullptr;
+    return true;
+  }
+
+  // Adds the bytes() of another page. Returns false if they would overfill a page that is not
+  // empty. Only further encoded events may follow them.
+  bool AddEncoded(std::string_view events) {
+    if (!empty() && bytes().size() + events.size() > kPageBytes) return false;
+
+    std::memcpy(end_, events.data(), events.size());
+    end_ += events.size();
     return true;
   }
 

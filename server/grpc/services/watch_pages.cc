@@ -64,14 +64,34 @@ Page WatchPages::Next(Arena& arena) {
 }
 
 absl::StatusOr<Follower::ReadResult> WatchPages::ReadEvents(EventPage& events) {
+  // A watch that owes a reset has not read yet, and so shares nothing.
+  TakeSharedRuns(events);
+  if (!events.empty()) return Follower::ReadResult::kFull;
+
   if (owes_reset_) {
     owes_reset_ = false;
     events.AddChange({.type = Event::Type::kReset, .revision = follower_.position().revision});
   }
 
-  return follower_.Read([&](const Event& event, bool of_contents) {
-    return of_contents ? events.AddInitial(event) : events.AddChange(event);
-  });
+  const std::optional<SharedPosition> start = follower_.shared_position();
+  absl::StatusOr<Follower::ReadResult> state =
+      follower_.Read([&](const Event& event, bool of_contents) {
+        return of_contents ? events.AddInitial(event) : events.AddChange(event);
+      });
+  const std::optional<SharedPosition> end = follower_.shared_position();
+  if (start && end && !events.empty()) {
+    engine_.database().dispatcher().shared_runs().Add(*start, *end, events.bytes());
+  }
+  return state;
+}
+
+void WatchPages::TakeSharedRuns(EventPage& events) {
+  const SharedRuns& runs = engine_.database().dispatcher().shared_runs();
+  while (const std::optional<SharedPosition> position = follower_.shared_position()) {
+    const std::shared_ptr<const SharedRuns::Run> run = runs.Find(*position);
+    if (run == nullptr || !events.AddEncoded(run->bytes)) return;
+    follower_.SkipTo(run->end);
+  }
 }
 
 bool WatchPages::TakeProgressIfDue() {

@@ -1,5 +1,6 @@
 #include <random>
 #include <semaphore>
+#include <sstream>
 
 #include "storage/operations/keyspaces/open_views.h"
 #include "storage/query/diff.h"
@@ -36,6 +37,27 @@ class Mirror {
     const auto views = database_.Run(OpenViews{{"default"}});
     follower_->SetView(views->at(0));
     return state;
+  }
+
+  // Takes a shared run if there is one, and returns true. Otherwise it reads, and leaves a run for
+  // others. A run holds lines of the log, so `entries` is of no use afterwards.
+  bool TakeSharing(size_t most) {
+    SharedRuns& runs = database_.dispatcher().shared_runs();
+    const std::optional<SharedPosition> start = follower_->shared_position();
+    if (const auto run = start ? runs.Find(*start) : nullptr) {
+      std::istringstream lines(run->bytes);
+      for (std::string line; std::getline(lines, line);) log.push_back(line);
+      follower_->SkipTo(run->end);
+      return true;
+    }
+
+    const size_t lines_before = log.size();
+    Must(Take(most));
+    std::string bytes;
+    for (size_t i = lines_before; i < log.size(); ++i) bytes += log[i] + "\n";
+    const std::optional<SharedPosition> end = follower_->shared_position();
+    if (start && end && !bytes.empty()) runs.Add(*start, *end, bytes);
+    return false;
   }
 
   // Relies on its wake-ups until its own changes are all there.
@@ -156,6 +178,56 @@ TEST_F(WatchTest, MirrorsThatLoseTheirConnectionsEndEqualToAScan) {
               ScanRows(stored, "default", {range}));
     EXPECT_EQ(broken.log, steady.log);
   });
+}
+
+TEST_F(WatchTest, WatchersThatShareRunsGetWhatOthersReadThemselves) {
+  size_t runs_taken = 0;
+  ForEachSeed(10, [&](uint64_t seed) {
+    std::mt19937_64 random(seed);
+    Database stored(scheduler, options.database);
+    PutMany(stored, "", 300, "first");
+    Must(stored.Run(TakeSnapshot{"start", "default"}));
+    const WatchPosition start{stored.revision()};
+    const std::array<KeyRange, 2> ranges = {KeyRange(), KeyRange{"15", "z~"}};
+    std::deque<Mirror> steady;
+    std::deque<Mirror> sharing;
+    for (const KeyRange& range : ranges) steady.emplace_back(stored, range, start);
+    for (size_t i = 0; i < 8; ++i) sharing.emplace_back(stored, ranges[i % 2], start);
+
+    for (int step = 0; step < 100; ++step) {
+      ChangeAtRandom(stored, random);
+      // This waits for the dispatcher, so that the others have something to read.
+      ASSERT_THAT(steady[0].Await([&] { return steady[0].revision() == stored.revision(); }),
+                  IsOk());
+      for (int turn = 0; turn < 16; ++turn) {
+        Mirror& client = sharing[random() % sharing.size()];
+        if (client.TakeSharing(random() % 12)) ++runs_taken;
+        if (random() % 20 == 0) client.Reconnect();
+        // A watcher also has to read on by itself from the end of a run that has others after it.
+        if (random() % 10 == 0) Must(client.Take(random() % 4));
+      }
+    }
+
+    Put(stored, "z", "last");
+    for (size_t i = 0; i < sharing.size(); ++i) {
+      for (Mirror* client : {&steady[i % 2], &sharing[i]}) {
+        ASSERT_THAT(client->Await([&] { return client->entries.contains("z"); }), IsOk());
+      }
+      EXPECT_EQ(sharing[i].log, steady[i % 2].log);
+    }
+  });
+  EXPECT_GT(runs_taken, 100);
+}
+
+TEST(SharedRunsTest, KeepsOnlyTheLatest) {
+  SharedRuns runs;
+  const std::string bytes(SharedRuns::kMaxBytes / 4, 'x');
+  for (Revision revision = 0; revision < 10; ++revision) {
+    runs.Add({.revision = revision}, {.revision = revision + 1}, bytes);
+  }
+  for (Revision revision = 0; revision < 10; ++revision) {
+    EXPECT_EQ(runs.Find({.revision = revision}) != nullptr, revision >= 7) << revision;
+  }
 }
 
 TEST_F(WatchTest, ReportsEachKindOfChangeAndOnlyOnceItIsDurable) {
