@@ -196,7 +196,9 @@ TEST_F(WatchTest, WatchersThatShareRunsGetWhatOthersReadThemselves) {
 
     for (int step = 0; step < 100; ++step) {
       ChangeAtRandom(stored, random);
-      // This waits for the dispatcher, so that the others have something to read.
+      // This waits for the dispatcher, so that the others have something to read. The put is there
+      // because a change may have no events, and so wake nobody.
+      Put(stored, "0", "");
       ASSERT_THAT(steady[0].Await([&] { return steady[0].revision() == stored.revision(); }),
                   IsOk());
       for (int turn = 0; turn < 16; ++turn) {
