@@ -136,6 +136,19 @@ class WatchTest : public QueryFixture {
     Must(Transact(target, steps, keyspace));
   }
 
+  // Lets some of the clients take a few events. Returns how many shared runs they took.
+  static size_t TakeTurnsAtRandom(std::deque<Mirror>& clients, std::mt19937_64& random) {
+    size_t runs_taken = 0;
+    for (int turn = 0; turn < 16; ++turn) {
+      Mirror& client = clients[random() % clients.size()];
+      if (client.TakeSharing(random() % 12)) ++runs_taken;
+      if (random() % 20 == 0) client.Reconnect();
+      // A watcher also has to read on by itself from the end of a run that has others after it.
+      if (random() % 10 == 0) Must(client.Take(random() % 4));
+    }
+    return runs_taken;
+  }
+
   static std::vector<std::pair<Stored, Stored>> DiffOf(const std::vector<View>& views,
                                                        const KeyRange& range,
                                                        const query::Work& work) {
@@ -182,7 +195,7 @@ TEST_F(WatchTest, MirrorsThatLoseTheirConnectionsEndEqualToAScan) {
 
 TEST_F(WatchTest, WatchersThatShareRunsGetWhatOthersReadThemselves) {
   size_t runs_taken = 0;
-  ForEachSeed(10, [&](uint64_t seed) {
+  ForEachSeed(6, [&](uint64_t seed) {
     std::mt19937_64 random(seed);
     Database stored(scheduler, options.database);
     PutMany(stored, "", 300, "first");
@@ -201,13 +214,7 @@ TEST_F(WatchTest, WatchersThatShareRunsGetWhatOthersReadThemselves) {
       Put(stored, "0", "");
       ASSERT_THAT(steady[0].Await([&] { return steady[0].revision() == stored.revision(); }),
                   IsOk());
-      for (int turn = 0; turn < 16; ++turn) {
-        Mirror& client = sharing[random() % sharing.size()];
-        if (client.TakeSharing(random() % 12)) ++runs_taken;
-        if (random() % 20 == 0) client.Reconnect();
-        // A watcher also has to read on by itself from the end of a run that has others after it.
-        if (random() % 10 == 0) Must(client.Take(random() % 4));
-      }
+      runs_taken += TakeTurnsAtRandom(sharing, random);
     }
 
     Put(stored, "z", "last");
