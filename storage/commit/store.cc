@@ -139,7 +139,10 @@ void Store::ApplyEraseRange(const KeyspaceEffect& effect) {
   const bool has_other_keyspaces = size_ > 1;
   if (has_other_keyspaces) {
     const TwoThreeTree order = ExistingKeyspace(effect.info.name).Order();
-    erased_key_bytes_ += order.Slice(RanksOf(effect.range, order)).footprint();
+    // A checkpoint lists each key whole, after a few bytes of its own.
+    constexpr size_t kBytesBesideKey = 8;
+    const TwoThreeTree erased = order.Slice(RanksOf(effect.range, order));
+    erased_key_bytes_ += erased.key_bytes() + erased.size() * kBytesBesideKey;
   }
 
   if (effect.erased) {

@@ -72,7 +72,7 @@ std::optional<std::vector<EntryChange>> TryCollectChanges(const View& before, co
   const size_t expired_count = later.contents.index.deadlines.CountDue(later.clock);
   if (expired_count > budget) return std::nullopt;
 
-  later.contents.index.deadlines.ForEachSoonest(expired_count, [&](std::string_view key) {
+  later.contents.index.deadlines.VisitSoonest(expired_count, [&](std::string_view key) {
     const Entry* entry = before.contents.entries.Find(HashKey(key));
     const bool is_shared = entry == after.contents.entries.Find(HashKey(key));
     if (is_shared) add_if_changed(entry, entry);

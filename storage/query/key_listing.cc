@@ -29,7 +29,7 @@ void KeyListing::ListSome(absl::FunctionRef<void(std::string_view key)> on_match
   const RankRange slice{.begin = ranks_left_.begin,
                         .end = std::min(ranks_left_.end, ranks_left_.begin + kKeysPerSlice)};
   size_t steps = 0;
-  view_->contents.index.order.ForEach(slice, [&](std::string_view key) {
+  view_->contents.index.order.VisitKeys(slice, [&](std::string_view key) {
     if (steps >= kGlobStepsPerSlice) return;
     steps += key.size() * pattern_.size();
     ++ranks_left_.begin;

@@ -21,7 +21,7 @@ class KeyListing {
 
   bool done() const { return ranks_left_.size() == 0; }
 
-  // Works for about a millisecond.
+  // Works for about a millisecond. Each key lives only during its call.
   void ListSome(absl::FunctionRef<void(std::string_view key)> on_match);
 
  private:

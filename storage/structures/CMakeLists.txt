@@ -3,7 +3,11 @@ coppice_layer(coppice_structures
   USES coppice_scheduler
   SOURCES ctrie/hashed_key.cc
           memory/epoch.cc
+          two_three_tree/batch_update.cc
           two_three_tree/buffered_tree.cc
+          two_three_tree/change_buffer.cc
+          two_three_tree/front_coding.cc
+          two_three_tree/leaf_update.cc
           two_three_tree/nodes.cc
           two_three_tree/stoppable_sets.cc
           two_three_tree/two_three_tree.cc

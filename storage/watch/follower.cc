@@ -179,7 +179,7 @@ bool Follower::OfferDeletedKeys(const TwoThreeTree& deleted_keys, const KeyRange
   while (all_taken && deleted_keys_done_ < ranks.size()) {
     const size_t begin = ranks.begin + deleted_keys_done_;
     const size_t end = std::min(begin + kDeletedKeysPerWalk, ranks.end);
-    deleted_keys.ForEach({begin, end}, [&](std::string_view key) {
+    deleted_keys.VisitKeys({begin, end}, [&](std::string_view key) {
       if (!all_taken) return;
       all_taken =
           OfferChange({.type = Event::Type::kDelete, .revision = revision, .key = key}, sink);

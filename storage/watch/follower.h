@@ -41,7 +41,7 @@ class Follower {
   };
 
   // Takes an event, or returns false to get it again in the next Read. `of_contents` is true for an
-  // entry of the contents, and false for a change.
+  // entry of the contents, and false for a change. The event's bytes live only during the call.
   using Sink = absl::FunctionRef<bool(const Event&, bool of_contents)>;
 
   // Why Read returned.

@@ -71,7 +71,7 @@ LoadedFrame InsertRows(const std::vector<ImageRow>& rows, Ctrie<Entry>& entries)
 
 std::string KeyAtRank(const TwoThreeTree& tree, size_t rank) {
   std::string found;
-  tree.ForEach({.begin = rank, .end = rank + 1}, [&](std::string_view key) { found = key; });
+  tree.VisitKeys({.begin = rank, .end = rank + 1}, [&](std::string_view key) { found = key; });
   return found;
 }
 

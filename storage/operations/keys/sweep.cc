@@ -14,7 +14,9 @@ size_t RemoveExpiredKeys(Keyspace& keyspace, size_t max_keys, Draft& draft) {
   const DeadlineIndex deadlines = keyspace.Deadlines();
   const size_t count = std::min(max_keys, deadlines.CountDue(draft.now()));
   std::vector<HashedKey> keys;
-  deadlines.ForEachSoonest(count, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+  KeyCopies copies;
+  deadlines.VisitSoonest(count,
+                         [&](std::string_view key) { keys.push_back(HashKey(copies.Keep(key))); });
 
   draft.ExpectReads(keyspace, keys);
   for (const HashedKey key : keys) {

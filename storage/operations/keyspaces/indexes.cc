@@ -16,7 +16,7 @@ namespace {
 // An index that had at most this many changes to catch up with is near enough to be committed.
 constexpr size_t kFewIndexChanges = 1000;
 // The least memory that one member of an index takes.
-constexpr size_t kMinIndexMemberBytes = 24;
+constexpr size_t kMinIndexMemberBytes = 3;
 
 // Returns the keyspace, if it may get an index called `name`.
 absl::StatusOr<Keyspace*> KeyspaceForNewIndex(std::string_view keyspace, std::string_view name,

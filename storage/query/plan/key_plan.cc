@@ -24,10 +24,13 @@ absl::StatusOr<TwoThreeTree> FindKeysInKeyOrder(const KeyPlan& lookup, const Wor
 
 absl::StatusOr<TwoThreeTree> FindKeysInIndex(const KeyPlan& lookup, const Work& work) {
   std::vector<std::string_view> keys;
-  const auto add_key = [&](std::string_view member) { keys.push_back(FieldIndex::KeyOf(member)); };
+  KeyCopies copies;
+  const auto add_key = [&](std::string_view member) {
+    keys.push_back(copies.Keep(FieldIndex::KeyOf(member)));
+  };
   for (const RankRange ranks : lookup.ranks) {
     COPPICE_RETURN_IF_ERROR(work.CheckStop());
-    lookup.tree->ForEach(ranks, add_key);
+    lookup.tree->VisitKeys(ranks, add_key);
   }
 
   // The members of one value are in key order, so a lookup of a single value needs no sort.

@@ -66,7 +66,8 @@ void Cursor::ReadAhead(size_t count, const FindMany& find_many) {
   const RankRange ranks = TakeUnread(count);
   std::vector<HashedKey> keys;
   keys.reserve(count);
-  order_.ForEach(ranks, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+  KeyCopies copies;
+  order_.VisitKeys(ranks, [&](std::string_view key) { keys.push_back(HashKey(copies.Keep(key))); });
   if (reverse_) std::ranges::reverse(keys);
 
   ahead_.resize(count);

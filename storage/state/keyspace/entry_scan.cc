@@ -32,7 +32,9 @@ std::vector<const Entry*> EntryScan::Read(size_t begin, size_t end) const {
 
   std::vector<HashedKey> keys;
   keys.reserve(end - begin);
-  keys_->ForEach({begin, end}, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+  KeyCopies copies;
+  keys_->VisitKeys({begin, end},
+                   [&](std::string_view key) { keys.push_back(HashKey(copies.Keep(key))); });
   std::vector<const Entry*> found(keys.size());
   entries_.FindMany(keys, found);
   return found;

@@ -13,23 +13,21 @@ constexpr size_t kDeadlineBytes = 8;
 
 }  // namespace
 
-std::string DeadlineIndex::Member(Time deadline, std::string_view key) {
+DeadlineIndex::Member::Member(Time deadline, std::string_view key) {
   assert(deadline >= Time());
   const auto micros = static_cast<uint64_t>(deadline.time_since_epoch().count());
 
-  std::string member;
-  member.reserve(kDeadlineBytes + key.size());
-  for (size_t left = kDeadlineBytes; left > 0; --left) {
-    member += static_cast<char>(micros >> (CHAR_BIT * (left - 1)));
+  bytes_.resize(kDeadlineBytes + key.size());
+  for (size_t i = 0; i < kDeadlineBytes; ++i) {
+    bytes_[i] = static_cast<char>(micros >> (CHAR_BIT * (kDeadlineBytes - 1 - i)));
   }
-  member += key;
-  return member;
+  key.copy(bytes_.data() + kDeadlineBytes, key.size());
 }
 
 Time DeadlineIndex::Earliest() const {
   if (tree_.size() == 0) return kNever;
   int64_t micros = 0;
-  tree_.ForEach({.begin = 0, .end = 1}, [&](std::string_view member) {
+  tree_.VisitKeys({.begin = 0, .end = 1}, [&](std::string_view member) {
     for (const unsigned char byte : member.substr(0, kDeadlineBytes)) {
       micros = (micros << CHAR_BIT) | byte;
     }
@@ -42,10 +40,10 @@ size_t DeadlineIndex::CountDue(Time clock) const {
   return tree_.Search(Member(clock + Duration(1), /*key=*/{})).rank;
 }
 
-void DeadlineIndex::ForEachSoonest(size_t count,
-                                   absl::FunctionRef<void(std::string_view)> visit) const {
-  tree_.ForEach({.begin = 0, .end = count},
-                [&](std::string_view member) { visit(member.substr(kDeadlineBytes)); });
+void DeadlineIndex::VisitSoonest(size_t count,
+                                 absl::FunctionRef<void(std::string_view)> visit) const {
+  tree_.VisitKeys({.begin = 0, .end = count},
+                  [&](std::string_view member) { visit(member.substr(kDeadlineBytes)); });
 }
 
 RankRange RanksOf(const KeyRange& range, const TwoThreeTree& order) {
@@ -59,7 +57,7 @@ size_t KeyIndex::CountLive(const KeyRange& range, Time clock) const {
   if (range.is_everything()) return order.size() - due;
 
   size_t count = RanksOf(range, order).size();
-  deadlines.ForEachSoonest(due, [&](std::string_view key) {
+  deadlines.VisitSoonest(due, [&](std::string_view key) {
     if (range.Contains(key)) --count;
   });
   return count;

@@ -2,10 +2,10 @@
 // 2-3 trees, so a copy takes constant time and any thread may read it.
 #pragma once
 
+#include <absl/container/inlined_vector.h>
 #include <absl/functional/function_ref.h>
 
 #include <cstddef>
-#include <string>
 #include <string_view>
 #include <utility>
 
@@ -18,8 +18,20 @@ namespace coppice {
 // The keys that expire, soonest first. Each member of the tree is a deadline and then the key.
 class DeadlineIndex {
  public:
-  // Returns the tree's member for a key. The deadline must not be before 1970.
-  static std::string Member(Time deadline, std::string_view key);
+  // The tree's member for a key. To make one for a key of the usual size allocates nothing.
+  class Member {
+   public:
+    // The deadline must not be before 1970.
+    Member(Time deadline, std::string_view key);
+
+    // NOLINTNEXTLINE(google-explicit-constructor): it stands for its bytes, as a std::string does.
+    operator std::string_view() const { return {bytes_.data(), bytes_.size()}; }
+
+   private:
+    static constexpr size_t kInlineBytes = 128;
+
+    absl::InlinedVector<char, kInlineBytes> bytes_;
+  };
 
   DeadlineIndex() = default;
   explicit DeadlineIndex(TwoThreeTree tree) : tree_(std::move(tree)) {}
@@ -30,8 +42,8 @@ class DeadlineIndex {
   Time Earliest() const;
   // The number of keys whose deadline is at or before `clock`.
   size_t CountDue(Time clock) const;
-  // Visits the `count` keys that expire first, in that order.
-  void ForEachSoonest(size_t count, absl::FunctionRef<void(std::string_view key)> visit) const;
+  // Visits the `count` keys that expire first, in that order. Each lives only during its call.
+  void VisitSoonest(size_t count, absl::FunctionRef<void(std::string_view key)> visit) const;
 
  private:
   TwoThreeTree tree_;

@@ -10,7 +10,7 @@ namespace coppice {
 namespace {
 
 // A range is erased this many keys at a time, which bounds the memory that the work needs.
-constexpr size_t kKeysErasedAtOnce = 1 << 16;
+constexpr size_t kKeysErasedAtOnce = 1 << 13;
 
 }  // namespace
 
@@ -100,7 +100,9 @@ size_t Keyspace::EraseFirst(const KeyRange& range, size_t max_keys) {
   for (size_t first = ranks.begin; first < ranks.end; first += kKeysErasedAtOnce) {
     const RankRange slice{.begin = first, .end = std::min(first + kKeysErasedAtOnce, ranks.end)};
     keys.clear();
-    order.ForEach(slice, [&](std::string_view key) { keys.push_back(HashKey(key)); });
+    KeyCopies copies;
+    order.VisitKeys(slice,
+                    [&](std::string_view key) { keys.push_back(HashKey(copies.Keep(key))); });
 
     removed.resize(keys.size());
     scheduler_.For(keys.size(), [&](size_t begin, size_t end) {

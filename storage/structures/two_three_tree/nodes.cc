@@ -1,11 +1,11 @@
 #include "storage/structures/two_three_tree/nodes.h"
 
 #include <algorithm>
-#include <ranges>
 #include <utility>
 #include <vector>
 
 #include "storage/structures/memory/epoch.h"
+#include "storage/structures/two_three_tree/key_copies.h"
 
 namespace coppice::two_three_tree {
 namespace {
@@ -13,22 +13,21 @@ namespace {
 // Taller subtrees are freed in slices of their own, so one release frees at most 3^4 leaves.
 constexpr uint32_t kTallestFreedAtOnce = 4;
 
-size_t PayloadBytes(std::span<const std::string_view> keys) {
-  size_t bytes = 0;
-  for (const std::string_view key : keys) bytes += Leaf::BytesFor(key);
-  return bytes;
-}
-
-// The children must be of one height. `third` may be null.
-Tree MakeBranch(Tree first, Tree second, Tree third = {}) {
-  auto* branch = new Branch;
-  branch->height = first->height + 1;
-  branch->size = first->size + second->size + (third ? third->size : 0);
-  branch->first_leaf = first->is_leaf() ? &first->leaf() : first->branch().first_leaf;
-  branch->total_footprint = heap::Footprint(sizeof(Branch)) + first->footprint() +
-                            second->footprint() + (third ? third->footprint() : 0);
-  branch->slots = {std::move(first), std::move(second), std::move(third)};
-  return Tree::Adopt(branch);
+// Returns a leaf of as many of the first `keys` as fit in one, which is at least one.
+Tree BuildFirstLeaf(std::span<const std::string_view> keys) {
+  CodedKeys coded{.first_key = keys.front(),
+                  .phrase = ChoosePhrase(keys),
+                  .count = 1,
+                  .key_bytes = keys.front().size()};
+  DeltaWriter writer(coded.phrase);
+  for (; coded.count < keys.size(); ++coded.count) {
+    const std::string_view key = keys[coded.count];
+    const size_t shared = SharedPrefixSize(keys[coded.count - 1], key);
+    if (!writer.Add(shared, key.substr(shared))) break;
+    coded.key_bytes += key.size();
+  }
+  coded.deltas = writer.deltas();
+  return Leaf::Make(coded);
 }
 
 // One node, or two neighbours of the same height.
@@ -37,19 +36,21 @@ struct Siblings {
   Tree second;  // Null if there is only one.
 };
 
-// Takes two nodes of the same height. Returns them as one, if they are leaves that fit in one.
+// Takes two nodes of the same height. Returns them as one, if they are small leaves.
 Siblings MergeIfSmall(Tree left, Tree right) {
-  const bool fit_in_one_leaf =
-      left->is_leaf() &&
-      left->leaf().payload_bytes() + right->leaf().payload_bytes() <= Leaf::kTargetBytes;
-  if (!fit_in_one_leaf) return {.first = std::move(left), .second = std::move(right)};
+  if (AreSmallLeaves(*left, *right)) {
+    KeyCopies copies;
+    std::vector<std::string_view> keys;
+    keys.reserve(left->size + right->size);
+    const auto keep = [&](std::string_view key) { keys.push_back(copies.Keep(key)); };
+    VisitLeaf(left->leaf(), 0, left->size, keep);
+    VisitLeaf(right->leaf(), 0, right->size, keep);
 
-  std::vector<std::string_view> keys;
-  keys.reserve(left->size + right->size);
-  for (const Leaf* leaf : {&left->leaf(), &right->leaf()}) {
-    for (size_t i = 0; i < leaf->size; ++i) keys.push_back(leaf->key(i));
+    // They may not fit after all, if each needs a phrase of its own.
+    Tree merged = BuildFirstLeaf(keys);
+    if (merged->size == keys.size()) return {.first = std::move(merged)};
   }
-  return {.first = Leaf::Make(keys)};
+  return {.first = std::move(left), .second = std::move(right)};
 }
 
 // Takes two to four nodes of one height, in the order of the arguments. Returns one parent for them
@@ -67,9 +68,9 @@ Siblings Regroup(std::span<const Tree> before, Siblings middle, std::span<const 
   std::ranges::copy(after, nodes.begin() + count);
 
   auto& [a, b, c, d] = nodes;
-  if (!d) return {.first = MakeBranch(std::move(a), std::move(b), std::move(c))};
-  return {.first = MakeBranch(std::move(a), std::move(b)),
-          .second = MakeBranch(std::move(c), std::move(d))};
+  if (!d) return {.first = Branch::Make(std::move(a), std::move(b), std::move(c))};
+  return {.first = Branch::Make(std::move(a), std::move(b)),
+          .second = Branch::Make(std::move(c), std::move(d))};
 }
 
 // Goes down the edge of the taller tree that faces the other, and puts the other in at its own
@@ -95,19 +96,6 @@ Tree JoinAll(std::span<Tree> trees) {
   return Join(JoinAll(trees.first(half)), JoinAll(trees.subspan(half)));
 }
 
-// Returns how many of the first `keys` go in one leaf: enough to reach `wanted_bytes` of payload,
-// unless that would pass Leaf::kTargetBytes, and always at least one.
-size_t CountKeysForLeaf(std::span<const std::string_view> keys, size_t wanted_bytes) {
-  size_t count = 1;
-  size_t bytes = Leaf::BytesFor(keys.front());
-  while (count < keys.size() && bytes < wanted_bytes) {
-    bytes += Leaf::BytesFor(keys[count]);
-    if (bytes > Leaf::kTargetBytes) break;
-    ++count;
-  }
-  return count;
-}
-
 }  // namespace
 
 void Node::Release() const {
@@ -115,7 +103,7 @@ void Node::Release() const {
   if (!was_last) return;
 
   if (is_leaf()) {
-    heap::Free(this, sizeof(Leaf) + leaf().payload_bytes());
+    heap::Free(this, leaf().block_bytes());
   } else if (height <= kTallestFreedAtOnce) {
     delete &branch();
   } else {
@@ -123,33 +111,75 @@ void Node::Release() const {
   }
 }
 
-Tree Leaf::Make(std::span<const std::string_view> keys) {
-  Leaf* leaf = new (heap::Allocate(sizeof(Leaf) + PayloadBytes(keys))) Leaf;
-  leaf->size = keys.size();
-
-  auto* ends = reinterpret_cast<uint32_t*>(leaf + 1);
-  char* bytes = reinterpret_cast<char*>(ends + keys.size());
-  uint32_t end = 0;
-  for (const std::string_view key : keys) {
-    end += key.copy(bytes + end, key.size());
-    *ends = end;
-    ++ends;
-  }
+Tree Leaf::Make(const CodedKeys& keys) {
+  Leaf* leaf = new (heap::Allocate(BlockBytesFor(keys))) Leaf;
+  leaf->first_key_size_ = keys.first_key.copy(leaf->payload(), keys.first_key.size());
+  leaf->phrase_size_ =
+      keys.phrase.copy(leaf->payload() + leaf->first_key_size_, keys.phrase.size());
+  leaf->StoreDeltas(keys);
   return Tree::Adopt(leaf);
 }
 
-size_t Leaf::Rank(std::string_view bound) const {
-  size_t low = 0;
-  size_t high = size;
-  while (low < high) {
-    const size_t middle = (low + high) / 2;
-    if (key(middle) < bound) {
-      low = middle + 1;
-    } else {
-      high = middle;
-    }
+void Leaf::ReplaceDeltas(Tree& leaf, const CodedKeys& keys) {
+  if (leaf->references.is_shared() || leaf->leaf().block_bytes() != BlockBytesFor(keys)) {
+    leaf = Make(keys);
+  } else {
+    const_cast<Leaf&>(leaf->leaf()).StoreDeltas(keys);
   }
-  return low;
+}
+
+// Only the slice's first key is decoded. The deltas of the others serve as they are.
+Tree Leaf::Slice(size_t begin, size_t end) const {
+  CodedKeys slice = keys();
+  const KeyDecoder decoder(slice, begin);
+  slice.first_key = decoder.key();
+  slice.count = end - begin;
+  slice.key_bytes = slice.first_key.size();
+
+  const char* next = decoder.next_delta();
+  for (size_t i = 1; i < slice.count; ++i) {
+    const Delta delta = Delta::At(next);
+    slice.key_bytes += delta.key_size(slice.phrase);
+    next = delta.end();
+  }
+  slice.deltas = std::string_view(decoder.next_delta(), next);
+  return Make(slice);
+}
+
+void Leaf::StoreDeltas(const CodedKeys& keys) {
+  deltas_size_ = keys.deltas.copy(payload() + first_key_size_ + phrase_size_, keys.deltas.size());
+  size = keys.count;
+  key_bytes = keys.key_bytes;
+}
+
+Tree Branch::Make(Tree first, Tree second, Tree third) {
+  auto* branch = new Branch;
+  branch->slots = {std::move(first), std::move(second), std::move(third)};
+  branch->Summarize();
+  return Tree::Adopt(branch);
+}
+
+void Branch::Summarize() {
+  height = slots.front()->height + 1;
+  leftmost_leaf = &slots.front()->first_leaf();
+  size = 0;
+  key_bytes = 0;
+  total_footprint = heap::Footprint(sizeof(Branch));
+  for (const Tree& child : children()) {
+    size += child->size;
+    key_bytes += child->key_bytes;
+    total_footprint += child->footprint();
+  }
+}
+
+bool AreSmallLeaves(const Node& left, const Node& right) {
+  if (!left.is_leaf() || left.size + right.size > Leaf::kMaxKeys / 2) return false;
+  const CodedKeys first = left.leaf().keys();
+  const CodedKeys second = right.leaf().keys();
+  // The second leaf's first key would become a delta, whose suffix is no longer than this.
+  const size_t suffix_bytes =
+      second.first_key.size() - SharedPrefixSize(first.first_key, second.first_key);
+  return first.deltas.size() + suffix_bytes + second.deltas.size() <= kMaxDeltasBytes / 2;
 }
 
 Tree Join(Tree left, Tree right) {
@@ -158,22 +188,17 @@ Tree Join(Tree left, Tree right) {
 
   Siblings joined = JoinAlongEdge(std::move(left), std::move(right));
   if (!joined.second) return std::move(joined.first);
-  return MakeBranch(std::move(joined.first), std::move(joined.second));
+  return Branch::Make(std::move(joined.first), std::move(joined.second));
 }
 
-Tree Build(std::span<const std::string_view> keys) {
+Tree Build(std::span<const std::string_view> keys, size_t keys_per_leaf) {
   if (keys.empty()) return {};
-  const size_t total_bytes = PayloadBytes(keys);
-  if (total_bytes <= Leaf::kTargetBytes) return Leaf::Make(keys);
-
-  // The leaves get even shares, so that a leaf that overflows splits in the middle.
-  const size_t fewest_leaves = (total_bytes - 1) / Leaf::kTargetBytes + 1;
-  const size_t bytes_per_leaf = total_bytes / fewest_leaves;
-  std::vector<Tree> leaves;
+  absl::InlinedVector<Tree, 4> leaves;
   while (!keys.empty()) {
-    const size_t count = CountKeysForLeaf(keys, bytes_per_leaf);
-    leaves.push_back(Leaf::Make(keys.first(count)));
-    keys = keys.subspan(count);
+    const size_t fewest_leaves = (keys.size() - 1) / keys_per_leaf + 1;
+    const size_t share = (keys.size() - 1) / fewest_leaves + 1;
+    leaves.push_back(BuildFirstLeaf(keys.first(share)));
+    keys = keys.subspan(leaves.back()->size);
   }
   return JoinAll(leaves);
 }

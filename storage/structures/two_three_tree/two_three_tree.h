@@ -2,14 +2,15 @@
 // batch-parallel 2-3 tree of Lim's "Optimal Multithreaded Batch-Parallel 2-3 Trees".
 //
 // A batch of b keys against n takes O(b log(n/b + 1) + b) work, as in the paper. It departs from
-// the paper by using splits and joins in place of pipelining: each worker slices out the part of
-// the tree that its keys fall in, changes that, and the parts are joined in order. Each slice adds
-// O(log n). Leaves hold many keys, and each node knows its size, so a key can be addressed by its
-// *rank*, which is how many keys are less.
+// the paper by using joins in place of pipelining: each worker changes subtrees of its own, and a
+// branch whose children have grown or shrunk is replaced by their join. Leaves hold many keys, with
+// what neighbours have in common left out (front_coding.h). Each node knows its size, so a key can
+// be addressed by its *rank*, which is how many keys are less.
 //
-// A tree is a value: a change returns a new one that shares what it left alone, and a copy costs
-// one reference count. Any threads may read and copy one at once. Nodes are freed by reference
-// count: short subtrees at once, and tall ones later, through epoch::Defer.
+// A tree is a value: a copy costs one reference count, and no change to one tree shows in another.
+// A change copies the shared nodes on its paths, and reuses the others. Any threads may call the
+// const methods of one tree at once. Nodes are freed by reference count: short subtrees at once,
+// and tall ones later, through epoch::Defer.
 //
 // Invariants:
 // 1. A branch has two or three children, all of one height.
@@ -25,6 +26,8 @@
 #include <vector>
 
 #include "scheduler/scheduler.h"
+#include "storage/structures/two_three_tree/change.h"
+#include "storage/structures/two_three_tree/key_copies.h"
 #include "storage/structures/two_three_tree/nodes.h"
 
 namespace coppice {
@@ -39,11 +42,7 @@ struct RankRange {
 
 class TwoThreeTree {
  public:
-  struct Change {
-    std::string_view key;
-    // True to insert the key, and false to delete it. It is no error if there is nothing to do.
-    bool present;
-  };
+  using Change = two_three_tree::Change;
 
   // Where a key is, or would be.
   struct Position {
@@ -73,6 +72,9 @@ class TwoThreeTree {
 
   size_t size() const { return root_ ? root_->size : 0; }
 
+  // The sum of the sizes of its keys, which may be far more than its footprint.
+  size_t key_bytes() const { return root_ ? root_->key_bytes : 0; }
+
   // The bytes of memory that its nodes take, whether or not other trees share them.
   size_t footprint() const { return root_ ? root_->footprint() : 0; }
 
@@ -81,16 +83,18 @@ class TwoThreeTree {
   // Returns the position of each of `keys`, which must be sorted.
   std::vector<Position> Search(std::span<const std::string_view> keys, Scheduler& scheduler) const;
 
-  // Returns this tree with `changes` applied. They must be sorted by key, with no key twice.
-  [[nodiscard]] TwoThreeTree With(std::span<const Change> changes, Scheduler& scheduler) const;
+  // The changes must be sorted by key, with no key twice. After an exception, the tree can only be
+  // destroyed or assigned to.
+  void Apply(std::span<const Change> changes, Scheduler& scheduler);
 
   // These return only the keys with those ranks, and all but those keys. Each takes O(log n),
   // however many keys stay or go.
   [[nodiscard]] TwoThreeTree Slice(RankRange ranks) const;
   [[nodiscard]] TwoThreeTree Without(RankRange ranks) const;
 
-  // Visits keys in ascending order, in O(log n) plus their number. They live as long as the tree.
-  void ForEach(RankRange ranks, absl::FunctionRef<void(std::string_view)> visit) const;
+  // Visits keys in ascending order, in O(log n) plus their number. Each is decoded for its call and
+  // lives no longer, so a caller that needs it afterwards must copy it, as KeyCopies does.
+  void VisitKeys(RankRange ranks, absl::FunctionRef<void(std::string_view)> visit) const;
 
   // Null if the tree is empty. For the set operations, and for tests of the invariants.
   const two_three_tree::Node* root() const { return root_.get(); }

@@ -38,8 +38,8 @@ class ErasureTest : public DurableFixture {
     for (const FieldIndex& index : contents.fields) trees.push_back(index.members);
     std::vector<std::string> members;
     for (const TwoThreeTree& tree : trees) {
-      tree.ForEach({0, tree.size()},
-                   [&](std::string_view member) { members.emplace_back(member); });
+      tree.VisitKeys({0, tree.size()},
+                     [&](std::string_view member) { members.emplace_back(member); });
     }
     return members;
   }

@@ -13,7 +13,7 @@ using ::testing::HasSubstr;
 
 std::vector<std::string> KeysOf(const TwoThreeTree& tree) {
   std::vector<std::string> keys;
-  tree.ForEach({0, tree.size()}, [&](std::string_view key) { keys.emplace_back(key); });
+  tree.VisitKeys({0, tree.size()}, [&](std::string_view key) { keys.emplace_back(key); });
   return keys;
 }
 

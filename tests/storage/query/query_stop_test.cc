@@ -122,7 +122,7 @@ TEST(StoppableSets, GiveTheSameKeysSliceBySlice) {
   };
   const auto keys_of = [](const TwoThreeTree& tree) {
     std::vector<std::string> keys;
-    tree.ForEach({0, tree.size()}, [&](std::string_view key) { keys.emplace_back(key); });
+    tree.VisitKeys({0, tree.size()}, [&](std::string_view key) { keys.emplace_back(key); });
     return keys;
   };
   const TwoThreeTree a = multiples(2);
