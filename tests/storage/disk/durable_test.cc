@@ -205,7 +205,10 @@ TEST_F(DurableTest, DeletedKeysInTheWatchHistoryTakeNoRoomFromTheData) {
   const auto durable = Open(disk);
   Database& database = durable->database();
   for (int round = 0; round < 10; ++round) {
-    PutMany(database, std::string(1000, 'k'), 300, "");
+    // The keys differ early, or the key order would store their padding only once.
+    for (int i = 0; i < 300; ++i) {
+      Put(database, "k" + std::to_string(i) + std::string(1000, 'k'), "");
+    }
     Must(database.Run(DeleteRange{{"default", Must(KeyRange::Of("k"))}}));
     epoch::Drain();
   }
