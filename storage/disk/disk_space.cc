@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "storage/structures/memory/heap.h"
+#include "storage/structures/two_three_tree/live_keys.h"
 
 namespace coppice {
 namespace {
@@ -157,7 +158,8 @@ uint64_t DiskSpace::NextCheckpointBytes() const {
   // Unlike the log, a checkpoint stores each key's revision. A quarter more allows for that.
   const uint64_t for_revisions = logged / 4;
   const uint64_t bound_by_files = checkpointer_.checkpoint_bytes() + logged + for_revisions;
-  const uint64_t bound_by_memory = heap::LiveBytes();
+  // A fork's rows may repeat its source's keys, whole, which the key order holds in far less room.
+  const uint64_t bound_by_memory = heap::LiveBytes() + two_three_tree::LiveKeyBytes();
   return std::min(bound_by_files, bound_by_memory) + checkpointer_.erased_key_bytes();
 }
 

@@ -1,17 +1,22 @@
 #include "storage/structures/two_three_tree/nodes.h"
 
 #include <algorithm>
+#include <atomic>
 #include <utility>
 #include <vector>
 
 #include "storage/structures/memory/epoch.h"
 #include "storage/structures/two_three_tree/key_copies.h"
+#include "storage/structures/two_three_tree/live_keys.h"
 
 namespace coppice::two_three_tree {
 namespace {
 
 // Taller subtrees are freed in slices of their own, so one release frees at most 3^4 leaves.
 constexpr uint32_t kTallestFreedAtOnce = 4;
+
+// Always relaxed: a recent value is enough, and it orders nothing.
+std::atomic<size_t> live_key_bytes{0};
 
 // Returns a leaf of as many of the first `keys` as fit in one, which is at least one.
 Tree BuildFirstLeaf(std::span<const std::string_view> keys) {
@@ -98,11 +103,14 @@ Tree JoinAll(std::span<Tree> trees) {
 
 }  // namespace
 
+size_t LiveKeyBytes() { return live_key_bytes.load(std::memory_order_relaxed); }
+
 void Node::Release() const {
   const bool was_last = references.Decrement();
   if (!was_last) return;
 
   if (is_leaf()) {
+    live_key_bytes.fetch_sub(key_bytes, std::memory_order_relaxed);
     heap::Free(this, leaf().block_bytes());
   } else if (height <= kTallestFreedAtOnce) {
     delete &branch();
@@ -149,6 +157,8 @@ Tree Leaf::Slice(size_t begin, size_t end) const {
 void Leaf::StoreDeltas(const CodedKeys& keys) {
   deltas_size_ = keys.deltas.copy(payload() + first_key_size_ + phrase_size_, keys.deltas.size());
   size = keys.count;
+  // If the leaf shrinks, the difference wraps around and so subtracts.
+  live_key_bytes.fetch_add(keys.key_bytes - key_bytes, std::memory_order_relaxed);
   key_bytes = keys.key_bytes;
 }
 

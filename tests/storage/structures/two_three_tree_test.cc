@@ -9,6 +9,7 @@
 #include <string>
 
 #include "storage/structures/two_three_tree/buffered_tree.h"
+#include "storage/structures/two_three_tree/live_keys.h"
 #include "tests/support/interleaving.h"
 #include "tests/support/leak_check.h"
 
@@ -206,6 +207,7 @@ TEST(TwoThreeTree, MemoryFollowsTheChangeAndNotTheTree) {
   std::map<std::string, bool> batch;
   for (int i = 0; i < 50'000; ++i) batch[std::to_string(100'000 + i)] = true;
   const size_t empty = SettledBytes();
+  const size_t other_key_bytes = two_three_tree::LiveKeyBytes();
   TwoThreeTree tree = With({}, batch, scheduler);
   const size_t full = SettledBytes();
   {
@@ -216,6 +218,7 @@ TEST(TwoThreeTree, MemoryFollowsTheChangeAndNotTheTree) {
   tree = With(tree, batch, scheduler);
   EXPECT_EQ(tree.size(), 500U);
   EXPECT_LT(SettledBytes() - empty, (full - empty) / 40);
+  EXPECT_EQ(two_three_tree::LiveKeyBytes() - other_key_bytes, tree.key_bytes());
 }
 
 TEST(BufferedTree, TheLastChangeOfAKeyWins) {
