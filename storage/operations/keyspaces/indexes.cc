@@ -17,7 +17,7 @@ namespace {
 // An index that had at most this many changes to catch up with is near enough to be committed.
 constexpr size_t kFewIndexChanges = 1000;
 // The least memory that one member of an index takes.
-constexpr size_t kMinIndexMemberBytes = 24;
+constexpr size_t kMinIndexMemberBytes = 3;
 // In units of the work budget. Two values are parsed, and two members change.
 constexpr size_t kWorkPerIndexChange = 4;
 // The garbage of a build is freed for at most this long before the memory limit is checked.

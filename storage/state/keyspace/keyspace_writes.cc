@@ -17,7 +17,7 @@ using Write = Keyspace::Write;
 // Fewer writes are applied in less time than a helper thread takes to wake.
 constexpr size_t kMinWritesInParallel = 4096;
 // A range is erased this many keys at a time, which bounds the memory that the work needs.
-constexpr size_t kKeysErasedAtOnce = 1 << 14;
+constexpr size_t kKeysErasedAtOnce = 1 << 13;
 
 // Calls `visit(begin, count)` for each group of [begin, end) whose cache misses can overlap.
 template <class Visit>
@@ -89,8 +89,9 @@ size_t Keyspace::EraseFirst(const KeyRange& range, size_t max_keys) {
   for (size_t first = ranks.begin; first < ranks.end; first += kKeysErasedAtOnce) {
     const RankRange slice{.begin = first, .end = std::min(first + kKeysErasedAtOnce, ranks.end)};
     removals.clear();
-    order.ForEach(slice, [&](std::string_view key) {
-      removals.push_back({.key = HashKey(key), .leaf = nullptr});
+    KeyCopies keys;
+    order.VisitKeys(slice, [&](std::string_view key) {
+      removals.push_back({.key = HashKey(keys.Keep(key)), .leaf = nullptr});
     });
     old_entries.resize(removals.size());
 
