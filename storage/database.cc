@@ -29,6 +29,7 @@ Database::Database(std::unique_ptr<Store> store, Revision revision, Options opti
       timeline_(*store_, options_.clock, revision),
       dispatcher_(store_->feed()),
       write_path_(*store_, timeline_, options_.clock, options_.max_memory, std::move(log)) {
+  write_path_.set_low_memory_handler(options_.on_low_memory);
   store_->feed().Resume(revision);
   store_->feed().KeepUpTo(options_.watch_history);
 }

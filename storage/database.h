@@ -5,6 +5,7 @@
 #include <absl/status/statusor.h>
 
 #include <atomic>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <optional>
@@ -30,6 +31,9 @@ class Database final : public OperationRunner {
     Clock clock = SystemTime;
     size_t max_memory = std::numeric_limits<size_t>::max();  // The limit on data_bytes().
     size_t watch_history = ChangeFeed::kDefaultBytes;  // The bytes of changes kept for watches.
+    // The combiner calls this while the data is near `max_memory`, before it refuses any write. It
+    // should let go of snapshots that only a cache holds, and must not wait for the database.
+    std::function<void()> on_low_memory;
   };
 
   // Goes on from a store that is at `revision`. Without a log, it keeps everything in memory.

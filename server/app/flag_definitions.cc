@@ -101,6 +101,20 @@ void AddSize(CLI::App& app, const std::string& name, size_t& target, const std::
       ->default_str(fmt::format("{}MiB", default_mebibytes));
 }
 
+// Unlike the other sizes, it may be 0, and its default depends on another flag.
+void AddColumnCacheSize(CLI::App& app, std::optional<size_t>& target) {
+  const std::string name = "--column-cache";
+  const auto parse = [name, &target](const std::string& text) {
+    target = text == "0" ? 0 : ParseSizeValue(text);
+    if (!target) throw CLI::ValidationError(name, "expected 0, or a size such as 512MB or 4GiB");
+  };
+  app.add_option_function<std::string>(
+         name, parse,
+         "For the fields that queries have used, within --max-memory; a quarter of that by "
+         "default, and 0 for none")
+      ->type_name("SIZE");
+}
+
 void DefinePortFlags(CLI::App& app, Config& config) {
   app.add_option("--listen", config.listen, "Where to serve gRPC; port 0 picks one and logs it")
       ->type_name("HOST:PORT");
@@ -140,6 +154,7 @@ void DefineSizeFlags(CLI::App& app, Config& config) {
   AddSize(app, "--max-memory", config.max_memory, "Past this, refuse writes that grow the data");
   AddSize(app, "--query-memory", config.query_memory,
           "For all running queries together, beside the data");
+  AddColumnCacheSize(app, config.column_cache);
   AddSize(app, "--buffer-memory", config.buffer_memory,
           "For connections, and the requests and answers under way, on all ports together");
   AddSize(app, "--watch-history", config.watch_history,

@@ -5,6 +5,7 @@
 
 #include <chrono>
 #include <cstddef>
+#include <optional>
 #include <string>
 
 namespace coppice::server {
@@ -62,13 +63,16 @@ struct Config {
   // Salvages damaged data, and keeps the original files.
   bool repair = false;
 
-  // Memory budgets, in bytes. None includes another. ReadConfig replaces these defaults by shares
+  // Memory budgets, in bytes. ReadConfig replaces these defaults by shares
   // of the machine's memory; see app/memory_budgets.h.
 
   // For the data. Past it, writes that would grow the data are refused.
   size_t max_memory = 0;
   // For all running queries together.
   size_t query_memory = 0;
+  // For cached columns, which take only room that the data leaves free within `max_memory`. If it
+  // is not set, they may take a quarter of that.
+  std::optional<size_t> column_cache;
   // For the latest changes, which are kept for watchers.
   size_t watch_history = 64 << 20;
   // For connections, and the requests and answers that are under way, on all ports together.

@@ -7,14 +7,16 @@
 #include "server/engine/clock.h"
 #include "server/engine/storage_reports.h"
 #include "storage/base/status_macros.h"
+#include "storage/operations/keyspaces/open_views.h"
 
 namespace coppice::server {
 namespace {
 
-Database::Options DatabaseOptionsOf(const Config& config) {
+Database::Options DatabaseOptionsOf(const Config& config, query::ColumnCache& column_cache) {
   return {.clock = [&clock = DatabaseClock()] { return clock.Now(); },
           .max_memory = config.max_memory,
-          .watch_history = config.watch_history};
+          .watch_history = config.watch_history,
+          .on_low_memory = [&column_cache] { column_cache.GiveWay(); }};
 }
 
 }  // namespace
@@ -46,11 +48,12 @@ absl::StatusOr<std::unique_ptr<Engine>> Engine::Open(const Config& config, std::
     spdlog::warn("the data takes {} bytes, more than --max-memory; it cannot grow until some goes",
                  data_bytes);
   }
+  engine->TendColumnCache();
   return engine;
 }
 
 absl::Status Engine::OpenInMemory(File* backup, const RecoveryOptions& recovery) {
-  const Database::Options options = DatabaseOptionsOf(config_);
+  const Database::Options options = DatabaseOptionsOf(config_, column_cache_);
   Recovered start{.store = std::make_unique<Store>(scheduler_)};
   if (backup != nullptr) {
     COPPICE_ASSIGN_OR_RETURN(start, ReadBackup(*backup, recovery));
@@ -62,7 +65,7 @@ absl::Status Engine::OpenInMemory(File* backup, const RecoveryOptions& recovery)
 }
 
 absl::Status Engine::OpenInDirectory(File* backup, const RecoveryOptions& recovery) {
-  const DurableDatabase::Options options{.database = DatabaseOptionsOf(config_),
+  const DurableDatabase::Options options{.database = DatabaseOptionsOf(config_, column_cache_),
                                          .log = {.sync_always = config_.sync == "always"},
                                          .checkpoint_after_bytes = config_.checkpoint_after,
                                          .steady_clock = &DatabaseClock()};
@@ -84,6 +87,26 @@ void Engine::Tick() {
   ReportClockSteps();
   database().SweepIfDue();
   if (durable_) durable_->Tick();
+  TendColumnCache();
+}
+
+void Engine::TendColumnCache() {
+  const bool is_due = column_cache_.Tick({.now = database().now(),
+                                          .revision = database().revision(),
+                                          .data_bytes = database().data_bytes()});
+  if (!is_due || stopping() || is_catching_up_columns_.exchange(true)) return;
+
+  const auto catch_up = [this](const query::Work& work) {
+    const auto open_view = [this](const std::string& keyspace) -> absl::StatusOr<View> {
+      COPPICE_ASSIGN_OR_RETURN(auto views, database().Run(OpenViews{{keyspace}}));
+      return std::move(views.front());
+    };
+    column_cache_.CatchUp(open_view, work);
+    is_catching_up_columns_.store(false);
+  };
+  // If no thread is free, a later tick tries again.
+  const absl::Status started = long_calls_.Start(stop_catching_up_columns_.get_token(), catch_up);
+  if (!started.ok()) is_catching_up_columns_.store(false);
 }
 
 void Engine::ReportClockSteps() {
@@ -100,6 +123,7 @@ void Engine::ReportClockSteps() {
 void Engine::BeginStop() {
   had_watchers_at_stop_ = database().dispatcher().watchers() > 0;
   stopping_.store(true);
+  stop_catching_up_columns_.request_stop();
 }
 
 absl::Status Engine::Close() {

@@ -13,6 +13,7 @@
 #include "server/engine/long_calls.h"
 #include "storage/database.h"
 #include "storage/durable_database.h"
+#include "storage/query/columns/column_cache.h"
 
 namespace coppice::server {
 
@@ -30,6 +31,7 @@ class Engine {
 
   Database& database() { return durable_ ? durable_->database() : *in_memory_; }
   LongCalls& long_calls() { return long_calls_; }
+  const query::ColumnCache& column_cache() const { return column_cache_; }
   // Null with --in-memory.
   DurableDatabase* durable() { return durable_.get(); }
   const Lineages& lineages() const { return durable_ ? durable_->lineages() : in_memory_lineages_; }
@@ -58,10 +60,18 @@ class Engine {
 
   // Logs a warning if the system's clock has jumped since the last call.
   void ReportClockSteps();
+  // Ticks the column cache, and starts a long call to catch it up if that is due.
+  void TendColumnCache();
 
   const Config config_;
   const std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
   Scheduler scheduler_;
+
+  query::ColumnCache column_cache_{
+      {.max_bytes = config_.column_cache.value_or(config_.max_memory / 4),
+       .max_data_bytes = config_.max_memory}};
+  std::atomic<bool> is_catching_up_columns_{false};
+  std::stop_source stop_catching_up_columns_;
 
   // Either `directory_` and `durable_` are set, or `in_memory_` is.
   std::unique_ptr<Directory> directory_;
@@ -74,7 +84,7 @@ class Engine {
   bool had_watchers_at_stop_ = false;
 
   // It is the last member, so that its threads end before the database does.
-  LongCalls long_calls_{config_.threads, config_.query_memory};
+  LongCalls long_calls_{config_.threads, config_.query_memory, &column_cache_};
 };
 
 }  // namespace coppice::server

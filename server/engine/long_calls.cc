@@ -83,7 +83,10 @@ void LongCalls::RunCalls(const std::stop_token& joining, Thread& self) {
     {
       // The body, with all that it has captured, is destroyed before the mutex is taken again.
       Body body = std::exchange(call.body, nullptr);
-      std::move(body)({.scheduler = scheduler_, .memory = memory_, .stop = std::move(call.stop)});
+      std::move(body)({.scheduler = scheduler_,
+                       .memory = memory_,
+                       .stop = std::move(call.stop),
+                       .columns = columns_});
     }
     lock.lock();
     --unfinished_calls_;

@@ -24,8 +24,8 @@ class LongCalls {
  public:
   using Body = absl::AnyInvocable<void(const query::Work&) &&>;
 
-  LongCalls(unsigned threads, size_t memory_bytes)
-      : scheduler_(threads, Priority::kLow), memory_{memory_bytes} {}
+  LongCalls(unsigned threads, size_t memory_bytes, query::ColumnCache* columns = nullptr)
+      : scheduler_(threads, Priority::kLow), memory_{memory_bytes}, columns_(columns) {}
   ~LongCalls() { Join(); }
 
   // Has another thread run `body`, whose Work carries `stop`. It refuses with RESOURCE_EXHAUSTED if
@@ -61,6 +61,7 @@ class LongCalls {
 
   Scheduler scheduler_;
   query::MemoryPool memory_;
+  query::ColumnCache* const columns_;
 
   // Guards all the members below.
   std::mutex mutex_;

@@ -99,6 +99,11 @@ void AddMemoryMetrics(Engine& engine, const BufferMemory& buffers, MetricsPage& 
   page.Add("data_bytes", "Held by entries, jobs and indexes.", engine.database().data_bytes());
   page.Add("max_memory_bytes", "What the data may grow to.", engine.config().max_memory);
   page.Add("query_memory_bytes", "Held by running queries.", engine.long_calls().memory_used());
+  page.Add("column_cache_bytes", "Held by cached columns.", engine.column_cache().bytes());
+  page.Add("column_cache_queries_total", "Queries that used cached columns.",
+           engine.column_cache().queries_served());
+  page.Add("column_cache_rows_total", "Rows that went into or out of cached columns.",
+           engine.column_cache().rows_changed());
   page.Add("buffer_memory_bytes", "Held by connections, requests and answers.", buffers.used());
   page.Add("resident_bytes", "The process's resident memory.", ResidentBytes());
 }

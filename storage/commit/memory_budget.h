@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <chrono>
 #include <cstddef>
+#include <functional>
+#include <utility>
 
 #include "storage/base/limits.h"
 #include "storage/commit/change_feed.h"
@@ -28,6 +30,11 @@ class MemoryBudget {
  public:
   MemoryBudget(size_t limit, const ChangeFeed& feed) : limit_(limit), feed_(feed) {}
 
+  // `handler` is called in each round that begins near the limit, to let go of what it can.
+  void set_low_memory_handler(std::function<void()> handler) {
+    on_low_memory_ = std::move(handler);
+  }
+
   // Measures the room that is left. The caller must hold no epoch guard, which would keep garbage
   // from being collected.
   void StartRound() {
@@ -36,6 +43,7 @@ class MemoryBudget {
 
     // Near the limit, collect garbage first. Otherwise a write could be refused for room that only
     // garbage holds, as it does just after a delete.
+    if (on_low_memory_) on_low_memory_();
     epoch::CollectFor(kLongestCollection);
     room_ = Room();
   }
@@ -62,6 +70,7 @@ class MemoryBudget {
 
   const size_t limit_;
   const ChangeFeed& feed_;
+  std::function<void()> on_low_memory_;
   size_t room_ = 0;
 };
 

@@ -55,6 +55,10 @@ class WritePath {
 
   // Call this only while no command is under way. With null, the log is taken to have room.
   void set_log_space(LogSpace* space) { log_space_ = space; }
+  // The same goes for this. See MemoryBudget.
+  void set_low_memory_handler(std::function<void()> handler) {
+    budgets_.memory.set_low_memory_handler(std::move(handler));
+  }
 
   // The calling thread may take the combiner's role for a few rounds.
   void Submit(std::unique_ptr<Command> command);

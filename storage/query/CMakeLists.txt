@@ -1,17 +1,31 @@
 # Long reads of a view: SQL, connected components, diff and key listings.
 #
-# Among the folders, each includes only those before it: regexp, sql, plan, execute.
+# Among the folders, each includes only those before it: regexp, sql, plan, columns, execute.
+find_package(hwy CONFIG REQUIRED)
+
 coppice_layer(coppice_query
   USES coppice_operations
-  SOURCES components.cc
+  SOURCES columns/chunk.cc
+          columns/column.cc
+          columns/column_cache.cc
+          columns/dictionary.cc
+          columns/kernels.cc
+          columns/table_builder.cc
+          columns/vector_evaluator.cc
+          columns/vector_operators.cc
+          components.cc
           diff.cc
           execute/accumulator.cc
           execute/exact_sum.cc
           execute/execution.cc
           execute/explain.cc
           execute/groups.cc
+          execute/groups_batch.cc
+          execute/key_order_stream.cc
           execute/output.cc
+          execute/row_gatherers.cc
           execute/rows.cc
+          execute/value_set.cc
           glob.cc
           key_listing.cc
           plan/key_plan.cc
@@ -36,4 +50,6 @@ coppice_layer(coppice_query
           sql/text.cc)
 target_link_libraries(coppice_query
   PUBLIC absl::node_hash_map
-  PRIVATE absl::strings ${RE2_TARGET})
+  PRIVATE absl::strings hwy::hwy ${RE2_TARGET})
+# Highway includes this file in itself, once for each kind of processor.
+set_source_files_properties(columns/kernels.cc PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

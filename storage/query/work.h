@@ -80,6 +80,8 @@ class Reservation {
 
 inline absl::Status QueryStopped() { return absl::CancelledError("the query was stopped"); }
 
+class ColumnCache;  // In columns/column_cache.h.
+
 // The resources of one long read. All its workers share one of these.
 struct Work {
   // Returns CANCELLED once a stop has been requested.
@@ -90,6 +92,7 @@ struct Work {
   Scheduler& scheduler;
   MemoryPool& memory;
   std::stop_token stop;
+  ColumnCache* columns = nullptr;  // Without it, a query reads every value anew.
 };
 
 }  // namespace coppice::query

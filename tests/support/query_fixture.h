@@ -25,6 +25,10 @@ class QueryFixture : public DurableFixture {
   static View ViewOf(Database& database, std::string_view keyspace = kDefaultKeyspace) {
     return Must(database.Run(OpenViews{{keyspace}})).at(0);
   }
+  static absl::StatusOr<View> TryViewOf(Database& database, std::string_view keyspace) {
+    COPPICE_ASSIGN_OR_RETURN(const std::vector<View> views, database.Run(OpenViews{{keyspace}}));
+    return views.front();
+  }
 
   static absl::StatusOr<Table> Select(const View& view, std::string_view text,
                                       const query::Work& work) {

@@ -58,7 +58,8 @@ absl::Status WriteColumnNames(const query::Query& query, QueryWriter& writer) {
 
 absl::Status WritePlan(const query::Query& query, const View& view, const query::Work& work,
                        QueryWriter& writer) {
-  for (const std::string& line : query::Explain(query, view, work.scheduler.threads())) {
+  for (const std::string& line :
+       query::Explain(query, view, work.scheduler.threads(), work.columns)) {
     COPPICE_RETURN_IF_ERROR(writer.MakeRoom(line.size() + kCellOverheadBytes));
     writer.page().add_plan(line);
   }

@@ -16,7 +16,8 @@ void OpenViews::Observe(const AppliedState& applied) {
   for (Keyspace* target : targets) {
     views.push_back({.revision = applied.revision,
                      .clock = target->info().ClockAt(applied.time),
-                     .contents = target->Freeze()});
+                     .contents = target->Freeze(),
+                     .keyspace = target->info().name});
   }
 }
 

@@ -1,54 +1,57 @@
 #include "storage/query/execute/accumulator.h"
 
-#include <cmath>
 #include <utility>
 
 namespace coppice::query {
-namespace {
-
-// A long double holds 64 bits exactly, so the integer is added as two halves.
-void AddWideInteger(__int128 integer, ExactSum& sum) {
-  constexpr int kHalfBits = 64;
-  const auto high_half = static_cast<long double>(integer >> kHalfBits);
-  const auto low_half = static_cast<long double>(static_cast<uint64_t>(integer));
-  sum.Add(std::ldexp(high_half, kHalfBits));
-  sum.Add(low_half);
-}
-
-}  // namespace
 
 // Text counts as an integer only if it is one from end to end. Any other text counts as a real.
-void Accumulator::AddRealOrText(const Value& value) {
+void Accumulator::AddText(std::string_view text) {
   bool is_all_number = true;
-  const Value number = value.is_text() ? ParseNumberPrefix(value.text, &is_all_number) : value;
+  const Value number = ParseNumberPrefix(text, &is_all_number);
   if (number.is_integer() && is_all_number) {
     integer_sum_ += number.integer;
+  } else {
+    AddReal(ToReal(number));
+  }
+}
+
+ValueSet& Accumulator::CountedValues(Reservation& memory) {
+  if (counted_values_ == nullptr) {
+    counted_values_ = std::make_unique<ValueSet>();
+    memory.Add(sizeof(ValueSet));
+  }
+  return *counted_values_;
+}
+
+void Accumulator::KeepValue(Op op, const Value& value, const SourceRow& row, Reservation& memory) {
+  if (op == Op::kCount) {
+    CountedValues(memory).Add(value, memory);
     return;
   }
 
-  if (real_sum_ == nullptr) real_sum_ = std::make_unique<ExactSum>();
-  real_sum_->Add(ToReal(number));
-}
-
-void Accumulator::KeepValue(const Expression& aggregate, const Value& value, const Entry& row,
-                            Reservation& memory) {
-  KeptValue& kept = FindOrAddPlaceFor(aggregate.op, value, memory);
-  if (!ShouldReplace(kept, aggregate.op, value, row)) return;
+  KeptValue& kept = FindOrAddPlaceFor(op, value, memory);
+  if (!ShouldReplace(kept, op, value, row)) return;
 
   if (value.text.size() > kept.text.capacity()) memory.Add(value.text.size());
-  kept.row = &row;
+  kept.row = row;
   kept.original = value;
   kept.text = value.text;
 }
 
 Accumulator::KeptValue& Accumulator::FindOrAddPlaceFor(Op op, const Value& value,
                                                        Reservation& memory) {
-  if (kept_values_ == nullptr) kept_values_ = std::make_unique<KeptValues>();
-  if (IsMinOrMax(op) && !kept_values_->empty()) return kept_values_->begin()->second;
+  if (IsMinOrMax(op)) {
+    if (best_ == nullptr) {
+      best_ = std::make_unique<KeptValue>();
+      memory.Add(sizeof(KeptValue));
+    }
+    return *best_;
+  }
 
+  if (distinct_terms_ == nullptr) distinct_terms_ = std::make_unique<KeptValues>();
   std::string key;
-  if (!IsMinOrMax(op)) AppendSortKey(value, key);
-  const auto [entry, is_new] = kept_values_->try_emplace(std::move(key));
+  AppendSortKey(value, key);
+  const auto [entry, is_new] = distinct_terms_->try_emplace(std::move(key));
   if (is_new) memory.Add(kSlotsPerElement * sizeof(*entry) + entry->first.size());
   return entry->second;
 }
@@ -56,75 +59,88 @@ Accumulator::KeptValue& Accumulator::FindOrAddPlaceFor(Op op, const Value& value
 // Equal values can still differ, as 1 and 1.0 do. Of those, the one whose row has the least key is
 // kept, so that the order of the rows does not matter.
 bool Accumulator::ShouldReplace(const KeptValue& kept, Op op, const Value& value,
-                                const Entry& row) {
-  if (kept.row == nullptr) return true;
+                                const SourceRow& row) {
+  if (!kept.row.exists()) return true;
 
   const int order = Compare(value, kept.value());
-  if (order == 0) return row.key() < kept.row->key();
+  if (order == 0) return row.key < kept.row.key;
   return op == Op::kMax ? order > 0 : order < 0;
 }
 
+// Of two sets, the smaller is put into the larger. Its memory was counted when it was filled.
 void Accumulator::Merge(const Expression& aggregate, Accumulator& other,
                         const std::stop_token& stop) {
   integer_sum_ += other.integer_sum_;
   count_ += other.count_;
-  if (real_sum_ == nullptr) {
-    real_sum_ = std::move(other.real_sum_);
-  } else if (other.real_sum_ != nullptr) {
-    real_sum_->Add(*other.real_sum_);
+  if (other.has_reals_) {
+    has_reals_ = true;
+    real_sum_.Add(other.real_sum_);
   }
 
-  if (other.kept_values_ == nullptr) return;
-  if (kept_values_ == nullptr) {
-    kept_values_ = std::move(other.kept_values_);
-    return;
+  if (other.best_ != nullptr) {
+    const bool other_is_better =
+        best_ == nullptr ||
+        ShouldReplace(*best_, aggregate.op, other.best_->value(), other.best_->row);
+    if (other_is_better) best_ = std::move(other.best_);
   }
 
-  // The smaller set is inserted into the larger. Its memory was counted when it was first kept.
-  if (other.kept_values_->size() > kept_values_->size()) {
-    std::swap(kept_values_, other.kept_values_);
+  if (other.counted_values_ != nullptr) {
+    if (counted_values_ == nullptr || other.counted_values_->size() > counted_values_->size()) {
+      std::swap(counted_values_, other.counted_values_);
+    }
+    if (other.counted_values_ != nullptr) counted_values_->AddAll(*other.counted_values_, stop);
   }
+
+  if (other.distinct_terms_ != nullptr) {
+    MergeTerms(aggregate.op, std::move(other.distinct_terms_), stop);
+  }
+}
+
+void Accumulator::MergeTerms(Op op, std::unique_ptr<KeptValues> other_terms,
+                             const std::stop_token& stop) {
+  if (distinct_terms_ == nullptr || other_terms->size() > distinct_terms_->size()) {
+    std::swap(distinct_terms_, other_terms);
+  }
+  if (other_terms == nullptr) return;
+
   Reservation already_counted;
-  for (const auto& [key, kept] : *other.kept_values_) {
+  for (const auto& [key, kept] : *other_terms) {
     if (stop.stop_requested()) return;
-    KeepValue(aggregate, kept.value(), *kept.row, already_counted);
+    KeepValue(op, kept.value(), kept.row, already_counted);
   }
 }
 
 absl::StatusOr<Value> Accumulator::Result(const Expression& aggregate,
                                           const std::stop_token& stop) const {
   const Op op = aggregate.op;
-  const bool has_kept_values = kept_values_ != nullptr;
-  if (op == Op::kCount) return Value::Integer(has_kept_values ? kept_values_->size() : count_);
-  if (IsMinOrMax(op)) return has_kept_values ? kept_values_->begin()->second.value() : Value();
-  if (has_kept_values) return SumOrAverageOfDistinct(op, stop);
+  if (op == Op::kCount) {
+    return Value::Integer(counted_values_ != nullptr ? counted_values_->size() : count_);
+  }
+  if (IsMinOrMax(op)) return best_ != nullptr ? best_->value() : Value();
+  if (distinct_terms_ != nullptr) return SumOrAverageOfDistinct(op, stop);
   return SumOrAverage(op);
 }
 
 absl::StatusOr<Value> Accumulator::SumOrAverage(Op op) const {
   if (count_ == 0) return Value();
 
-  if (op == Op::kSum && real_sum_ == nullptr) {
+  if (op == Op::kSum && !has_reals_) {
     if (integer_sum_ < INT64_MIN || integer_sum_ > INT64_MAX) {
       return absl::OutOfRangeError("integer overflow in sum; sum(x * 1.0) would round instead");
     }
     return Value::Integer(static_cast<int64_t>(integer_sum_));
   }
 
-  ExactSum sum = real_sum_ != nullptr ? *real_sum_ : ExactSum();
-  AddWideInteger(integer_sum_, sum);
-  const double total = sum.Total();
+  const double total = real_sum_.TotalWith(integer_sum_);
   return Value::Real(op == Op::kAvg ? total / static_cast<double>(count_) : total);
 }
 
 absl::StatusOr<Value> Accumulator::SumOrAverageOfDistinct(Op op,
                                                           const std::stop_token& stop) const {
-  const Expression without_distinct{.op = op};
   Accumulator each_once;
-  Reservation unused;
-  for (const auto& [key, kept] : *kept_values_) {
+  for (const auto& [key, kept] : *distinct_terms_) {
     if (stop.stop_requested()) return QueryStopped();
-    each_once.Add(without_distinct, kept.value(), *kept.row, unused);
+    each_once.AddToTotal(op, kept.value());
   }
   return each_once.SumOrAverage(op);
 }

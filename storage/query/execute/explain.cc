@@ -10,17 +10,26 @@
 namespace coppice::query {
 namespace {
 
-void ExplainReading(const Query& query, const Contents& contents, unsigned workers,
-                    std::vector<std::string>& lines) {
-  if (const std::optional<KeyPlan> plan = PlanKeys(query, contents)) {
+void ExplainReading(const Query& query, const View& view, unsigned workers,
+                    const ColumnCache* cache, std::vector<std::string>& lines) {
+  const size_t key_count = view.contents.index.order.size();
+  const std::optional<KeyPlan> plan = PlanKeys(query, view.contents);
+  if (plan) {
     plan->Explain(/*indent=*/"", lines);
   } else {
-    lines.push_back(fmt::format("full scan ({} keys)", contents.index.order.size()));
+    lines.push_back(fmt::format("full scan ({} keys)", key_count));
   }
 
   const bool streams = ChooseStrategy(query) == Strategy::kStreamInKeyOrder;
   lines.push_back(
       fmt::format("read on {} workers{}", workers, streams ? ", streaming in key order" : ""));
+  if (ShouldUseColumns(query, view, plan ? plan->max_keys : key_count, cache)) {
+    if (!streams) {
+      lines.emplace_back("use cached columns, if they fit");
+    } else if (query.where != nullptr) {
+      lines.emplace_back("use cached columns, if they fit and few rows pass");
+    }
+  }
   if (query.where != nullptr) lines.push_back(fmt::format("filter: {}", query.where->source));
 }
 
@@ -52,9 +61,10 @@ void ExplainOutput(const Query& query, std::vector<std::string>& lines) {
 
 }  // namespace
 
-std::vector<std::string> Explain(const Query& query, const View& view, unsigned workers) {
+std::vector<std::string> Explain(const Query& query, const View& view, unsigned workers,
+                                 const ColumnCache* cache) {
   std::vector<std::string> lines;
-  ExplainReading(query, view.contents, workers, lines);
+  ExplainReading(query, view, workers, cache, lines);
   ExplainGrouping(query, lines);
   ExplainOutput(query, lines);
   return lines;

@@ -2,6 +2,8 @@
 
 #include <absl/container/flat_hash_set.h>
 
+#include <algorithm>
+#include <numeric>
 #include <utility>
 
 #include "scheduler/stoppable_sort.h"
@@ -32,130 +34,162 @@ bool RecordDistinctRow(const Query& query, Evaluator& evaluator,
   return seen.insert(std::move(columns)).second;
 }
 
+// Whether, outside of aggregates, the expression reads the row only through the terms of GROUP BY.
+// Parents may share an operand, so `known_to` has the expressions that were already found to.
+bool ReadsOnlyGroupTerms(const Query& query, const Expression* expression,
+                         absl::flat_hash_set<const Expression*>& known_to) {
+  if (expression == nullptr || IsAggregate(expression->op)) return true;
+  if (!known_to.insert(expression).second) return true;
+
+  const auto is_same = [&](const Expression* term) {
+    const bool are_fields = term->op == Op::kField && expression->op == Op::kField;
+    return term == expression || (are_fields && term->slot == expression->slot);
+  };
+  if (std::ranges::any_of(query.group_by, is_same)) return true;
+  if (IsColumn(expression->op)) return false;
+  return std::ranges::all_of(expression->operands, [&](const Expression* operand) {
+    return ReadsOnlyGroupTerms(query, operand, known_to);
+  });
+}
+
+bool ShowsOnlyGroupTerms(const Query& query) {
+  absl::flat_hash_set<const Expression*> known_to;
+  const auto reads_only_terms = [&](const Expression* expression) {
+    return ReadsOnlyGroupTerms(query, expression, known_to);
+  };
+  return query.is_grouped() && reads_only_terms(query.having) &&
+         std::ranges::all_of(query.columns, reads_only_terms, &Query::Column::expression) &&
+         std::ranges::all_of(query.order_by, reads_only_terms, &Query::SortKey::expression);
+}
+
 }  // namespace
 
-Groups::Group& Groups::FindOrAddGroup(const std::string& key, const Query& query) {
-  const auto [entry, is_new] = groups_.try_emplace(key);
-  Group& group = entry->second;
-  if (is_new) {
-    group.first_accumulator = accumulators_.size();
-    accumulators_.resize(accumulators_.size() + query.aggregates.size());
+Groups::Groups(const Query& query, const Work& work)
+    : query_(query),
+      work_(work),
+      terms_(query.group_by),
+      shows_only_terms_(ShowsOnlyGroupTerms(query)) {
+  if (query.is_grouped()) return;
+  for (const Query::Column& column : query.columns) terms_.push_back(column.expression);
+}
 
-    const size_t slot_bytes = sizeof(KeyAndGroup) + query.aggregates.size() * sizeof(Accumulator);
-    memory.Add(key.size() + kSlotsPerElement * slot_bytes);
+Groups::GroupNumber Groups::FindOrAddGroup(HashedKey key) {
+  const auto [group, is_new] = keys_.FindOrAdd(key);
+  if (is_new) {
+    least_rows_.emplace_back();
+    for (size_t i = 0; i < query_.aggregates.size(); ++i) accumulators_.emplace_back();
+
+    const size_t slot_bytes = sizeof(SourceRow) + query_.aggregates.size() * sizeof(Accumulator);
+    memory_.Add(key.bytes.size() + Dictionary::kBytesPerText + kSlotsPerElement * slot_bytes);
   }
   return group;
 }
 
-void Groups::Add(const Query& query, const Entry& row, Evaluator& evaluator) {
+absl::Status Groups::AddRow(Evaluator& evaluator) {
   key_buffer_.clear();
-  if (query.is_grouped()) {
-    for (const Expression* term : query.group_by) evaluator.AppendSortKeyOf(*term, key_buffer_);
-  } else {
-    AppendSortKeysOfColumns(query, evaluator, key_buffer_);
-  }
+  for (const Expression* term : terms_) evaluator.AppendSortKeyOf(*term, key_buffer_);
 
-  Group& group = FindOrAddGroup(key_buffer_, query);
-  group.NoteRow(row);
+  const SourceRow& row = evaluator.row();
+  const GroupNumber group = FindOrAddGroup(HashKey(key_buffer_));
+  if (WouldBeLeastRow(group, row.key)) least_rows_[group] = row;
 
-  for (const Expression* aggregate : query.aggregates) {
-    // count(*) has no argument, and counts the same as count(1).
-    const Value value =
-        aggregate->operands.empty() ? Value::Integer(1) : evaluator.Evaluate(aggregate->operand(0));
-    accumulators_[group.AccumulatorIndex(*aggregate)].Add(*aggregate, value, row, memory);
+  for (const Expression* aggregate : query_.aggregates) {
+    const Value value = evaluator.Evaluate(ArgumentOf(*aggregate));
+    accumulators_[AccumulatorIndex(group, *aggregate)].Add(*aggregate, value, row, memory_);
   }
+  return memory_.ReserveFrom(work_.memory);
 }
 
-Groups Groups::Join(const Query& query, Groups left, Groups right, const std::stop_token& stop) {
+void Groups::Absorb(Groups&& other) {
   // The one with fewer groups is merged into the other.
-  if (left.groups_.size() < right.groups_.size()) std::swap(left, right);
+  if (keys_.size() < other.keys_.size()) {
+    std::swap(keys_, other.keys_);
+    std::swap(least_rows_, other.least_rows_);
+    std::swap(accumulators_, other.accumulators_);
+  }
 
-  for (const auto& [key, right_group] : right.groups_) {
-    if (stop.stop_requested()) break;
-    Group& left_group = left.FindOrAddGroup(key, query);
-    left_group.NoteRow(*right_group.least_row);
+  Dictionary::Burst burst;
+  for (GroupNumber from = 0; from < other.keys_.size(); ++from) {
+    if (work_.stop.stop_requested()) break;
+    const size_t place_in_burst = from % Dictionary::kTextsPerBurst;
+    if (place_in_burst == 0) burst = keys_.PrepareBurst(other.keys_.texts(), from);
 
-    for (const Expression* aggregate : query.aggregates) {
-      Accumulator& into = left.accumulators_[left_group.AccumulatorIndex(*aggregate)];
-      Accumulator& from = right.accumulators_[right_group.AccumulatorIndex(*aggregate)];
-      into.Merge(*aggregate, from, stop);
+    const GroupNumber into = FindOrAddGroup(burst[place_in_burst]);
+    const SourceRow& row = other.least_rows_[from];
+    if (WouldBeLeastRow(into, row.key)) least_rows_[into] = row;
+
+    for (const Expression* aggregate : query_.aggregates) {
+      Accumulator& merged = other.accumulators_[AccumulatorIndex(from, *aggregate)];
+      accumulators_[AccumulatorIndex(into, *aggregate)].Merge(*aggregate, merged, work_.stop);
     }
   }
-  left.memory.Absorb(right.memory);
-  return left;
+  memory_.Absorb(other.memory_);
 }
 
-absl::StatusOr<Rows> Groups::Finish(const Query& query, const Work& work) {
+absl::StatusOr<Rows> Groups::Finish() {
   // Aggregates without GROUP BY give one result row even if there were no rows to aggregate.
-  if (query.is_grouped() && query.group_by.empty()) FindOrAddGroup("", query);
+  if (query_.is_grouped() && query_.group_by.empty()) FindOrAddGroup(HashKey(""));
 
-  std::vector<const KeyAndGroup*> groups;
-  groups.reserve(groups_.size());
-  for (const KeyAndGroup& group : groups_) groups.push_back(&group);
+  std::vector<GroupNumber> groups(keys_.size());
+  std::iota(groups.begin(), groups.end(), 0);
 
   // Of equal rows, that of the group with the least key stays. So one thread takes all, in order.
-  if (NeedsDistinctAfterGrouping(query)) {
-    const auto by_key = [](const KeyAndGroup* a, const KeyAndGroup* b) {
-      return a->first < b->first;
-    };
-    COPPICE_RETURN_IF_ERROR(SortUnlessStopped(groups, work.stop, by_key));
+  if (NeedsDistinctAfterGrouping(query_)) {
+    const Texts& keys = keys_.texts();
+    const auto by_key = [&](GroupNumber a, GroupNumber b) { return keys[a] < keys[b]; };
+    COPPICE_RETURN_IF_ERROR(SortUnlessStopped(groups, work_.stop, by_key));
     Rows rows;
-    COPPICE_RETURN_IF_ERROR(AppendRows(groups, query, work, rows));
+    COPPICE_RETURN_IF_ERROR(AppendRows(groups, rows));
     return rows;
   }
 
   const auto append_batch = [&](Rows& rows, size_t begin, size_t end) {
-    return AppendRows(std::span(groups).subspan(begin, end - begin), query, work, rows);
+    return AppendRows(std::span(groups).subspan(begin, end - begin), rows);
   };
-  return work.scheduler.TryReduce<Rows>(groups.size(), append_batch, Rows::Join,
-                                        {.stop = work.stop});
+  return work_.scheduler.TryReduce<Rows>(groups.size(), append_batch, Rows::Join,
+                                         {.stop = work_.stop});
 }
 
-absl::Status Groups::AppendRows(std::span<const KeyAndGroup* const> groups, const Query& query,
-                                const Work& work, Rows& rows) const {
-  const bool drops_repeated_rows = NeedsDistinctAfterGrouping(query);
+absl::Status Groups::AppendRows(std::span<const GroupNumber> groups, Rows& rows) const {
+  const bool drops_repeated_rows = NeedsDistinctAfterGrouping(query_);
   absl::flat_hash_set<std::string> distinct_rows;
-  Evaluator evaluator(query, work.stop);
+  Evaluator evaluator(query_, work_.stop);
   std::vector<Value> results;
   std::string sort_key;
   std::string row_buffer;
 
-  for (const KeyAndGroup* key_and_group : groups) {
-    const auto& [key, group] = *key_and_group;
-    COPPICE_RETURN_IF_ERROR(work.CheckStop());
-    COPPICE_RETURN_IF_ERROR(SetEvaluatorToGroup(group, query, evaluator, results, work.stop));
-    if (!evaluator.Passes(query.having)) continue;
+  for (const GroupNumber group : groups) {
+    COPPICE_RETURN_IF_ERROR(work_.CheckStop());
+    COPPICE_RETURN_IF_ERROR(SetEvaluatorToGroup(group, evaluator, results));
+    if (!evaluator.Passes(query_.having)) continue;
     if (drops_repeated_rows) {
-      const bool is_new = RecordDistinctRow(query, evaluator, distinct_rows, rows.memory);
+      const bool is_new = RecordDistinctRow(query_, evaluator, distinct_rows, rows.memory);
       if (!is_new) continue;
     }
 
     // Ties in ORDER BY go by the group's key or, for DISTINCT alone, by that of its least row.
     sort_key.clear();
-    AppendOrderByKeys(query, evaluator, sort_key);
-    sort_key.append(query.is_grouped() ? key : group.least_row->key());
+    AppendOrderByKeys(query_, evaluator, sort_key);
+    sort_key.append(query_.is_grouped() ? keys_.texts()[group] : least_rows_[group].key);
 
-    rows.Add(Row(sort_key, query, evaluator, row_buffer));
-    COPPICE_RETURN_IF_ERROR(rows.memory.ReserveFrom(work.memory));
+    rows.Add(Row(sort_key, query_, evaluator, row_buffer));
+    COPPICE_RETURN_IF_ERROR(rows.memory.ReserveFrom(work_.memory));
   }
 
-  COPPICE_RETURN_IF_ERROR(work.CheckStop());
+  COPPICE_RETURN_IF_ERROR(work_.CheckStop());
   return evaluator.status();
 }
 
-absl::Status Groups::SetEvaluatorToGroup(const Group& group, const Query& query,
-                                         Evaluator& evaluator, std::vector<Value>& results,
-                                         const std::stop_token& stop) const {
-  const Entry* row = group.least_row;
-  results.resize(query.aggregates.size());
-  for (const Expression* aggregate : query.aggregates) {
-    const Accumulator& accumulator = accumulators_[group.AccumulatorIndex(*aggregate)];
-    COPPICE_ASSIGN_OR_RETURN(results[aggregate->slot], accumulator.Result(*aggregate, stop));
-    if (IsMinOrMax(aggregate->op) && accumulator.row_of_min_or_max() != nullptr) {
-      row = accumulator.row_of_min_or_max();
-    }
+absl::Status Groups::SetEvaluatorToGroup(GroupNumber group, Evaluator& evaluator,
+                                         std::vector<Value>& results) const {
+  const SourceRow* row = &least_rows_[group];
+  results.resize(query_.aggregates.size());
+  for (const Expression* aggregate : query_.aggregates) {
+    const Accumulator& accumulator = accumulators_[AccumulatorIndex(group, *aggregate)];
+    COPPICE_ASSIGN_OR_RETURN(results[aggregate->slot], accumulator.Result(*aggregate, work_.stop));
+    if (accumulator.row_of_min_or_max() != nullptr) row = accumulator.row_of_min_or_max();
   }
-  evaluator.SetRow(row, results);
+  evaluator.SetRow(*row, results);
   return absl::OkStatus();
 }
 

@@ -23,6 +23,11 @@ absl::Status SortEachRun(std::vector<std::span<Row>>& runs, const Work& work) {
 }  // namespace
 
 absl::Status Output::SortAndSend(Rows rows, const Work& work) {
+  if (rows_wanted() > 0 && rows.rope.size() / 2 > rows_wanted()) {
+    COPPICE_RETURN_IF_ERROR(rows.KeepLeast(rows_wanted(), work.stop).status());
+    COPPICE_RETURN_IF_ERROR(rows.memory.ReserveFrom(work.memory));
+  }
+
   std::vector<std::span<Row>> runs = rows.rope.Chunks();
   COPPICE_RETURN_IF_ERROR(SortEachRun(runs, work));
 

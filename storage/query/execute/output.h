@@ -21,17 +21,20 @@ namespace coppice::query {
 // error ends the query.
 using RowSink = absl::FunctionRef<absl::Status(std::span<const Value>)>;
 
+// How many rows it takes to fill a LIMIT after an OFFSET.
+inline size_t RowsWanted(size_t offset, size_t limit) {
+  if (limit == 0) return 0;
+  const bool sum_overflows = limit > SIZE_MAX - offset;
+  return sum_overflows ? SIZE_MAX : limit + offset;
+}
+
 class Output {
  public:
   Output(const Query& query, RowSink sink)
       : sink_(sink), rows_to_skip_(query.offset), rows_to_send_(query.limit) {}
 
   // How many more rows it has a use for, those that it will skip included.
-  size_t rows_wanted() const {
-    if (rows_to_send_ == 0) return 0;
-    const bool sum_overflows = rows_to_send_ > SIZE_MAX - rows_to_skip_;
-    return sum_overflows ? SIZE_MAX : rows_to_send_ + rows_to_skip_;
-  }
+  size_t rows_wanted() const { return RowsWanted(rows_to_skip_, rows_to_send_); }
 
   // Sends the rows of a range as they come, until no more are wanted.
   template <class RowRange>

@@ -97,11 +97,13 @@ void AppendOrderByKeys(const Query& query, Evaluator& evaluator, std::string& so
   for (const Query::SortKey& term : query.order_by) {
     const size_t term_begin = sort_key.size();
     evaluator.AppendSortKeyOf(*term.expression, sort_key);
-    if (!term.descending) continue;
-
-    // No value's sort key is a prefix of another's, so inverting the bits reverses their order.
-    for (char& byte : std::span(sort_key).subspan(term_begin)) byte = static_cast<char>(~byte);
+    if (term.descending) ReverseOrderOf(std::span(sort_key).subspan(term_begin));
   }
+}
+
+// No value's sort key is a prefix of another's, so inverting the bits reverses their order.
+void ReverseOrderOf(std::span<char> sort_key) {
+  for (char& byte : sort_key) byte = static_cast<char>(~byte);
 }
 
 }  // namespace coppice::query

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <stop_token>
 #include <string>
 #include <string_view>
@@ -65,5 +66,7 @@ struct Rows {
 
 // Appends the sort keys of the terms of ORDER BY, for the row that the evaluator is on.
 void AppendOrderByKeys(const Query& query, Evaluator& evaluator, std::string& sort_key);
+// Turns a value's sort key into the one that DESC needs.
+void ReverseOrderOf(std::span<char> sort_key);
 
 }  // namespace coppice::query

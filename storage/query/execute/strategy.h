@@ -1,6 +1,10 @@
 // The ways in which a query can be run. Execute follows the choice, and Explain describes it.
 #pragma once
 
+#include <algorithm>
+#include <cstddef>
+
+#include "storage/query/columns/column_cache.h"
 #include "storage/query/sql/syntax.h"
 
 namespace coppice::query {
@@ -21,6 +25,22 @@ inline Strategy ChooseStrategy(const Query& query) {
   const bool is_in_key_order =
       query.order_by.empty() || query.order_by.front().expression->op == Op::kKey;
   return is_in_key_order ? Strategy::kStreamInKeyOrder : Strategy::kSortRows;
+}
+
+// Whether a query that has `keys_to_read` should ask `cache`, which may be null, for its columns.
+inline bool ShouldUseColumns(const Query& query, const View& view, size_t keys_to_read,
+                             const ColumnCache* cache) {
+  if (cache == nullptr || !cache->Accepts(view, query.fields.size())) return false;
+
+  // A table has every key, and making it is too much to ask of a query that needs few of them.
+  constexpr size_t kMostCachedKeysPerKeyRead = 8;
+  if (keys_to_read * kMostCachedKeysPerKeyRead < view.contents.index.order.size()) return false;
+
+  // A query that has no field to parse, and has to look at the entries anyway, would gain nothing.
+  const auto reads_entry = [](const Expression& expression) {
+    return IsColumn(expression.op) && expression.op != Op::kKey;
+  };
+  return !query.fields.empty() || std::ranges::none_of(query.expressions, reads_entry);
 }
 
 }  // namespace coppice::query

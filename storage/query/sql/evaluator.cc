@@ -21,16 +21,13 @@ bool SortedListContains(std::span<const Expression* const> literals, const Value
 
 }  // namespace
 
-void Evaluator::SetRow(const Entry* entry, std::span<const Value> aggregates) {
-  // An evaluator that only folds a constant has no rows, and so never allocates the cache.
-  if (row_number_ == 0) fields_.resize(query_.fields.size());
-  ++row_number_;
-
-  entry_ = entry;
-  aggregates_ = aggregates;
-  document_ = JsonDocument(entry != nullptr ? entry->value() : std::string_view());
-  kept_texts_.clear();
-  kept_text_bytes_ = 0;
+void Evaluator::ReadFieldsFromValue() {
+  if (!field_reader_) {
+    field_reader_.emplace(query_.fields);
+    fields_.resize(query_.fields.size());
+  }
+  field_reader_->Read(row_.exists() ? row_.entry->value() : std::string_view(), fields_);
+  has_read_fields_ = true;
 }
 
 void Evaluator::AppendSortKeyOf(const Expression& expression, std::string& key) {
@@ -67,25 +64,18 @@ Value Evaluator::Dispatch(const Expression& expression) {
   }
 }
 
-std::optional<bool> Evaluator::EvaluateTruth(const Expression& expression) {
-  const Value value = Evaluate(expression);
-  if (value.is_null()) return std::nullopt;
-  if (value.is_integer()) return value.integer != 0;
-  return ToReal(value) != 0;
-}
-
 Value Evaluator::ReadBuiltInColumn(Op column) const {
-  if (entry_ == nullptr) return {};
+  if (!row_.exists()) return {};
   switch (column) {
     case Op::kKey:
-      return Value::Text(entry_->key());
+      return Value::Text(row_.key);
     case Op::kValue:
-      return Value::Text(entry_->value());
+      return Value::Text(row_.entry->value());
     case Op::kRevision:
-      return Value::Integer(entry_->revision());
+      return Value::Integer(row_.entry->revision());
     case Op::kSize:
     default:
-      return Value::Integer(entry_->value().size());
+      return Value::Integer(row_.entry->value().size());
   }
 }
 

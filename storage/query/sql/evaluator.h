@@ -20,24 +20,42 @@
 #include <vector>
 
 #include "storage/query/regexp/regexp.h"
+#include "storage/query/sql/source_row.h"
 #include "storage/query/sql/syntax.h"
-#include "storage/state/json/document.h"
-#include "storage/state/keyspace/entry.h"
+#include "storage/state/json/field_reader.h"
 
 namespace coppice::query {
 
 class Evaluator {
  public:
+  // It is an error to make more text than this for one row.
+  static constexpr size_t kMaxKeptTextMebibytes = 64;
+  static constexpr size_t kMaxKeptTextBytes = kMaxKeptTextMebibytes << 20;
+
+  // Returns nothing for null, which is neither true nor false.
+  static std::optional<bool> TruthOf(const Value& value) {
+    if (value.is_null()) return std::nullopt;
+    if (value.is_integer()) return value.integer != 0;
+    return ToReal(value) != 0;
+  }
+
   // After a stop request its answers may be wrong, so the caller must check for one before it
   // relies on them.
   explicit Evaluator(const Query& query, std::stop_token stop = {})
       : query_(query), stop_(std::move(stop)) {}
 
-  // Moves to another row. If `entry` is null, so is every column. For the row of a group,
-  // `aggregates` has the result of each of Query::aggregates. Neither argument is copied.
-  void SetRow(const Entry* entry, std::span<const Value> aggregates = {});
+  // Moves to another row. For the row of a group, `aggregates` has the result of each of
+  // Query::aggregates, which are not copied.
+  void SetRow(const SourceRow& row, std::span<const Value> aggregates = {}) {
+    row_ = row;
+    aggregates_ = aggregates;
+    has_read_fields_ = false;
+    kept_texts_.clear();
+    kept_text_bytes_ = 0;
+  }
+  const SourceRow& row() const { return row_; }
 
-  // Text in the result is valid until the next SetRow of any evaluator on this thread.
+  // Text in the result is valid until the next SetRow.
   Value Evaluate(const Expression& expression) {
     // Even one row can take long: thousands of operators may each read megabytes.
     if (stop_.stop_requested()) return {};
@@ -56,31 +74,28 @@ class Evaluator {
 
   // The first error on any row so far.
   const absl::Status& status() const { return status_; }
+  // How much text it has made for the current row.
+  size_t kept_text_bytes() const { return kept_text_bytes_; }
 
  private:
   using Arguments = std::span<const Value>;
 
-  struct CachedField {
-    uint64_t row_number = 0;  // The row that `value` was read from.
-    Value value;
-  };
-
   static Value Boolean(bool truth) { return Value::Integer(truth ? 1 : 0); }
   static Value CompareBy(Op comparison, const Value& left, const Value& right);
 
-  const Value& ReadField(size_t slot) {
-    CachedField& field = fields_[slot];
-    if (field.row_number != row_number_) {
-      field = {.row_number = row_number_, .value = document_.Get(query_.fields[slot])};
-    }
-    return field.value;
+  Value ReadField(size_t slot) {
+    if (row_.fields != nullptr) return row_.fields->Field(slot, row_.index_in_fields);
+    if (!has_read_fields_) ReadFieldsFromValue();
+    return fields_[slot];
   }
+  void ReadFieldsFromValue();
   Value ReadBuiltInColumn(Op column) const;
 
   // Evaluates any expression but a literal or a field.
   Value Dispatch(const Expression& expression);
-  // Returns nothing for null, which is neither true nor false.
-  std::optional<bool> EvaluateTruth(const Expression& expression);
+  std::optional<bool> EvaluateTruth(const Expression& expression) {
+    return TruthOf(Evaluate(expression));
+  }
 
   Value EvaluateAndOr(const Expression& expression);
   Value EvaluateNot(const Expression& expression);
@@ -115,14 +130,14 @@ class Evaluator {
   const std::stop_token stop_;
 
   // The current row.
-  const Entry* entry_ = nullptr;
+  SourceRow row_;
   std::span<const Value> aggregates_;
-  JsonDocument document_;
-  uint64_t row_number_ = 0;          // Counts from 1.
-  std::vector<CachedField> fields_;  // One for each of Query::fields.
+  bool has_read_fields_ = false;
+  std::vector<Value> fields_;  // One for each of Query::fields.
   std::forward_list<std::string> kept_texts_;
   size_t kept_text_bytes_ = 0;
 
+  std::optional<FieldReader> field_reader_;  // Made for the first value that has to be read.
   // For each REGEXP in the query, the pattern that it used last.
   absl::flat_hash_map<const Expression*, Regexp> regexps_;
   absl::Status status_;

@@ -15,9 +15,6 @@
 namespace coppice::query {
 namespace {
 
-constexpr size_t kMaxKeptTextMebibytes = 64;
-constexpr size_t kMaxKeptTextBytes = kMaxKeptTextMebibytes << 20;
-
 // A match can take time in proportion to the product of the pattern's length and the text's.
 constexpr size_t kMaxLikePatternBytes = 1000;
 

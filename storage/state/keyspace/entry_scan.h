@@ -8,15 +8,48 @@
 #include <algorithm>
 #include <cstddef>
 #include <optional>
+#include <span>
+#include <string_view>
 #include <utility>
 #include <vector>
 
+#include "scheduler/cache_line.h"
 #include "scheduler/scheduler.h"
 #include "storage/state/keyspace/entry.h"
 #include "storage/structures/ctrie/snapshot.h"
 #include "storage/structures/two_three_tree/two_three_tree.h"
 
 namespace coppice {
+
+// Calls `visit(const Entry&)` for one entry after another, until it returns false. It loads the
+// entries that come next meanwhile, with their values.
+template <class Visit>
+void ForEachPrefetched(std::span<const Entry* const> entries, const Visit& visit) {
+  // The entries' first bytes are prefetched in bursts, one burst ahead of the visits. A prefetch
+  // can have to wait for its page's address, and those of one burst wait together.
+  constexpr size_t kBurst = 32;
+  // The rest follows when the size is known. In a long value, the processor soon takes over.
+  constexpr size_t kValuesAhead = 4;
+  constexpr size_t kMostValueBytes = 1024;
+
+  size_t prefetched = 0;
+  for (size_t i = 0; i < entries.size(); ++i) {
+    if (i % kBurst == 0) {
+      const size_t burst_end = std::min(i + 2 * kBurst, entries.size());
+      for (; prefetched < burst_end; ++prefetched) entries[prefetched]->Prefetch();
+    }
+    if (i + kValuesAhead < entries.size()) {
+      const std::string_view value = entries[i + kValuesAhead]->value().substr(0, kMostValueBytes);
+      for (size_t offset = kCacheLineBytes; offset < value.size(); offset += kCacheLineBytes) {
+        __builtin_prefetch(value.data() + offset);
+      }
+      __builtin_prefetch(value.data() + value.size());
+    }
+
+    const bool wants_more = visit(*entries[i]);
+    if (!wants_more) return;
+  }
+}
 
 class EntryScan {
  public:
@@ -37,20 +70,7 @@ class EntryScan {
   // returns false.
   template <class Visit>
   void ForEach(size_t begin, size_t end, const Visit& visit) const {
-    // Entries are prefetched in bursts, one burst ahead of the visits. A prefetch can have to wait
-    // for its page's address, and those of one burst wait together.
-    constexpr size_t kBurst = 32;
-
-    const std::vector<const Entry*> entries = Read(begin, end);
-    size_t prefetched = 0;
-    for (size_t i = 0; i < entries.size(); ++i) {
-      if (i % kBurst == 0) {
-        const size_t burst_end = std::min(i + 2 * kBurst, entries.size());
-        for (; prefetched < burst_end; ++prefetched) entries[prefetched]->PrefetchMore();
-      }
-      const bool wants_more = visit(*entries[i]);
-      if (!wants_more) return;
-    }
+    ForEachPrefetched(Read(begin, end), visit);
   }
 
  private:

@@ -2,6 +2,8 @@
 // and writes to the keyspace go on meanwhile.
 #pragma once
 
+#include <string>
+
 #include "storage/base/types.h"
 #include "storage/state/keyspace/keyspace.h"
 
@@ -11,6 +13,7 @@ struct View {
   Revision revision = 0;
   Time clock;  // An entry is live if its deadline is after this.
   Contents contents;
+  std::string keyspace;  // Its name.
 };
 
 }  // namespace coppice

@@ -25,6 +25,40 @@ class CtrieDiff {
     const Leaf* after;
   };
 
+  // The keys whose hashes have `number` in their lowest `bits` bits.
+  struct Part {
+    int bits = 0;
+    uint64_t number = 0;
+  };
+
+  // Taking the first out of one snapshot, and then putting the second in, gives the other.
+  struct Leaves {
+    std::vector<const Leaf*> removed;
+    std::vector<const Leaf*> added;
+  };
+
+  // Returns all the changes within a part at once, in no useful order. Workers can share out the
+  // parts, and it is quicker than Next: it seldom looks at a leaf, and its cache misses overlap.
+  static Leaves OfPart(const CtrieSnapshot<Leaf>& before, const CtrieSnapshot<Leaf>& after,
+                       Part part) {
+    const epoch::Guard guard;
+    Leaves leaves;
+    std::vector<Branches> level = {{.before = Branch(before.top_), .after = Branch(after.top_)}};
+    std::vector<Branches> next_level;
+
+    for (int shift = 0; !level.empty(); shift += ctrie::kBitsPerLevel) {
+      for (size_t first = 0; first < level.size(); first += kPairsPerGroup) {
+        const size_t count = std::min(kPairsPerGroup, level.size() - first);
+        const std::span<const Branches> group = std::span(level).subspan(first, count);
+        PrefetchMainNodes(group);
+        for (const Branches& pair : group) SplitWithinPart(pair, shift, part, leaves, next_level);
+      }
+      level.swap(next_level);
+      next_level.clear();
+    }
+    return leaves;
+  }
+
   CtrieDiff(CtrieSnapshot<Leaf> before, CtrieSnapshot<Leaf> after)
       : before_(std::move(before)), after_(std::move(after)) {
     PushIfDifferent({.before = Branch(before_.top_),
@@ -57,6 +91,14 @@ class CtrieDiff {
 
  private:
   using Branch = ctrie::Branch<Leaf>;
+
+  static constexpr size_t kPairsPerGroup = 32;
+
+  // What the two snapshots have in one slot.
+  struct Branches {
+    Branch before;
+    Branch after;
+  };
 
   // What the two snapshots have for one interval of hashes.
   struct Pair {
@@ -100,6 +142,59 @@ class CtrieDiff {
     uint64_t bitmap = 0;
     std::span<const Branch> branches;
   };
+
+  static void PrefetchMainNodes(std::span<const Branches> pairs) {
+    for (const Branches& pair : pairs) {
+      for (const Branch branch : {pair.before, pair.after}) {
+        if (!branch.is_inode()) continue;
+        // Relaxed: the address is only a hint.
+        __builtin_prefetch(branch.inode()->main.load(std::memory_order_relaxed));
+      }
+    }
+  }
+
+  // The flags of the slots at this level that lead to keys of the part.
+  static uint64_t FlagsOfPart(Part part, int shift) {
+    if (shift >= part.bits) return ~uint64_t{0};
+    const size_t stride = size_t{1} << std::min(part.bits - shift, ctrie::kBitsPerLevel);
+    uint64_t flags = 0;
+    for (size_t slot = (part.number >> shift) % stride; slot < ctrie::kSlotsPerNode;
+         slot += stride) {
+      flags |= uint64_t{1} << slot;
+    }
+    return flags;
+  }
+
+  // Goes through the slots of the part in which the two nodes differ. What they hold goes to
+  // `leaves`, or to `deeper` if it has to be split further.
+  static void SplitWithinPart(const Branches& pair, int shift, Part part, Leaves& leaves,
+                              std::vector<Branches>& deeper) {
+    const NodeView before(pair.before, shift);
+    const NodeView after(pair.after, shift);
+    if (shift >= ctrie::kHashBits) {
+      for (const Branch leaf : before.branches) leaves.removed.push_back(leaf.leaf());
+      for (const Branch leaf : after.branches) leaves.added.push_back(leaf.leaf());
+      return;
+    }
+
+    // Higher up, a leaf may yet turn out to belong to another part.
+    const bool is_within_part = shift + ctrie::kBitsPerLevel >= part.bits;
+    const uint64_t flags = (before.bitmap | after.bitmap) & FlagsOfPart(part, shift);
+    for (uint64_t rest = flags; rest != 0; rest = ctrie::WithoutLowestFlag(rest)) {
+      const Branch old_child = before.At(ctrie::LowestFlag(rest));
+      const Branch new_child = after.At(ctrie::LowestFlag(rest));
+      if (old_child.address() == new_child.address()) continue;
+
+      if (old_child.is_inode() || new_child.is_inode() || !is_within_part) {
+        __builtin_prefetch(old_child.address());
+        __builtin_prefetch(new_child.address());
+        deeper.push_back({.before = old_child, .after = new_child});
+      } else {
+        if (old_child) leaves.removed.push_back(old_child.leaf());
+        if (new_child) leaves.added.push_back(new_child.leaf());
+      }
+    }
+  }
 
   // Whether the pair is the insert, removal or replacement of a single key.
   static bool IsOneKey(const Pair& pair) {

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <random>
 
+#include "storage/query/columns/column_cache.h"
 #include "tests/support/interleaving.h"
 #include "tests/support/query_fixture.h"
 
@@ -241,7 +242,7 @@ bool Agree(const Cell& a, const Cell& b) {
 
 using QuerySqliteTest = QueryFixture;
 
-TEST_F(QuerySqliteTest, RandomQueriesAgreeWithAndWithoutIndexesOnAnyNumberOfWorkers) {
+TEST_F(QuerySqliteTest, RandomQueriesAgreeWithAndWithoutIndexesAndColumnsOnAnyNumberOfWorkers) {
   Scheduler one(1);
   Scheduler eight(8);
   size_t indexed_plans = 0;
@@ -258,6 +259,7 @@ TEST_F(QuerySqliteTest, RandomQueriesAgreeWithAndWithoutIndexesOnAnyNumberOfWork
     const View plain = ViewOf(stored);
     for (const char* field : {"a", "b", "two words", "u.tags[1]"}) Index(stored, field);
     const View indexed = ViewOf(stored);
+    query::ColumnCache cache({.max_bytes = 64 << 20, .min_keys = 1, .rows_per_part = 100});
 
     for (int i = 0; i < 250; ++i) {
       const Sql sql = generator.Query();
@@ -286,6 +288,8 @@ TEST_F(QuerySqliteTest, RandomQueriesAgreeWithAndWithoutIndexesOnAnyNumberOfWork
                                           : eight,
                              memory})),
                 *found);
+      const View& view = i % 2 == 0 ? plain : indexed;
+      ASSERT_EQ(Must(Select(view, sql.ours, {scheduler, memory, {}, &cache})), *found);
       indexed_plans += PlanOf(indexed, sql.ours).find("index \"") != std::string::npos;
     }
   });

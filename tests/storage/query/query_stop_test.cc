@@ -9,6 +9,7 @@
 
 #include "scheduler/stoppable_sort.h"
 #include "storage/operations/keyspaces/indexes.h"
+#include "storage/query/columns/column_cache.h"
 #include "storage/query/components.h"
 #include "storage/structures/two_three_tree/stoppable_sets.h"
 #include "tests/support/query_fixture.h"
@@ -77,6 +78,20 @@ TEST_F(QueryStop, InsideOneRow) {
   ExpectQueryToStop("SELECT " + ListOf(10'000, "a", " OR "));
   ExpectQueryToStop("SELECT a IN (" + ListOf(30'000, "b", ",") + ")");
   ExpectQueryToStop("SELECT " + ListOf(1000, "sum(a)", ","));
+}
+
+TEST_F(QueryStop, InsideCachedColumns) {
+  const std::string document = fmt::format(R"({{"a":"{}"}})", std::string(15'000, '0'));
+  PutDocuments(database, 2000, [&](size_t) -> const std::string& { return document; });
+  query::ColumnCache cache({.max_bytes = 64 << 20});
+  for (const std::string& text :
+       {"SELECT " + ListOf(90, "sum(a)", ","),
+        "SELECT count(*) WHERE a || _key LIKE '%" + std::string(900, '0') + "x'"}) {
+    ExpectToStop([&](query::Work work) {
+      work.columns = &cache;
+      return Select(ViewOf(database), text, work).status();
+    });
+  }
 }
 
 TEST_F(QueryStop, WorkOnLongConstantsIsNotLeftToTheParser) {

@@ -3,6 +3,7 @@
 #include <random>
 
 #include "storage/query/components.h"
+#include "tests/support/interleaving.h"
 #include "tests/support/query_fixture.h"
 
 namespace coppice::testing {
@@ -103,6 +104,22 @@ TEST_F(QueryTest, SumsAreExactOrRefused) {
               FailsWith(absl::StatusCode::kOutOfRange, "overflow"));
   EXPECT_EQ(Single("SELECT _key, max(r)"), Cell("100000"));
   EXPECT_EQ(Single("SELECT _key, min(r)"), Cell("100002"));
+}
+
+TEST_F(QueryTest, TermsOfAnyMagnitudeCancelExactly) {
+  ForEachSeed(20, [&](uint64_t seed) {
+    std::mt19937_64 random(seed);
+    const int most_exponent = 1 + static_cast<int>(random() % 1023);
+    std::vector<double> terms = {0.1};
+    while (terms.size() < 200) {
+      const int exponent = static_cast<int>(random() % (2 * most_exponent)) - most_exponent;
+      const double term = std::ldexp(std::uniform_real_distribution(1.0, 2.0)(random), exponent);
+      terms.insert(terms.end(), {term, -term});
+    }
+    PutDocuments(database, terms.size(),
+                 [&](size_t i) { return fmt::format(R"({{"x":{:.17e}}})", terms[i]); });
+    ASSERT_EQ(Single("SELECT sum(x)"), Cell(0.1));
+  });
 }
 
 TEST_F(QueryTest, ASumStaysConstantDuringTransfers) {

@@ -76,6 +76,28 @@ void CheckDiffsOfNeighbours(const SnapshotsWithModels& snapshots) {
   }
 }
 
+// So must the diffs of all the parts, however many there are. Each has only its own keys.
+template <class Trie>
+void CheckDiffsOfParts(const SnapshotsWithModels& snapshots) {
+  using Diff = CtrieDiff<TestLeaf, Trie::Hash>;
+  for (size_t i = 1; i < snapshots.size(); ++i) {
+    TrieModel patched = snapshots[i - 1].second;
+    const int bits = static_cast<int>(i % 9);
+    for (uint64_t number = 0; number < uint64_t{1} << bits; ++number) {
+      const auto [removed, added] =
+          Diff::OfPart(snapshots[i - 1].first, snapshots[i].first, {bits, number});
+      for (const TestLeaf* leaf : removed) {
+        ASSERT_EQ(Exchange(patched, leaf->name, std::nullopt), ValueOf(leaf));
+      }
+      for (const TestLeaf* leaf : added) {
+        ASSERT_EQ(Trie::Hash(leaf->name).hash % (uint64_t{1} << bits), number);
+        ASSERT_EQ(Exchange(patched, leaf->name, ValueOf(leaf)), std::nullopt);
+      }
+    }
+    ASSERT_EQ(patched, snapshots[i].second);
+  }
+}
+
 TYPED_TEST(CtrieTest, ForksAndSnapshotsAgreeWithTheirModels) {
   ForEachSeed(8, [](uint64_t seed) {
     std::mt19937_64 random(seed);
@@ -100,6 +122,7 @@ TYPED_TEST(CtrieTest, ForksAndSnapshotsAgreeWithTheirModels) {
     epoch::Drain();
     for (const auto& [snapshot, model] : snapshots) ASSERT_EQ(ContentsOf(snapshot), model);
     CheckDiffsOfNeighbours<TypeParam>(snapshots);
+    CheckDiffsOfParts<TypeParam>(snapshots);
   });
 }
 

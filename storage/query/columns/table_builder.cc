@@ -1,0 +1,273 @@
+#include "storage/query/columns/table_builder.h"
+
+#include <algorithm>
+#include <bit>
+#include <initializer_list>
+
+#include "storage/base/status_macros.h"
+#include "storage/state/json/field_reader.h"
+#include "storage/state/keyspace/entry_scan.h"
+#include "storage/structures/ctrie/diff.h"
+
+namespace coppice::query {
+namespace {
+
+// A table is made anew, with other parts, once its keys have grown or shrunk by these factors.
+constexpr size_t kMostGrowthOfParts = 2;
+constexpr size_t kMostShrinkageOfParts = 8;
+
+// While it is built, a chunk may take this many times its part's share of the table's limit.
+constexpr size_t kMostSharesPerChunk = 4;
+
+// A part's two chunks are merged once the masked and the recent rows are a certain share of it.
+// That share differs from part to part, so that no one query has to merge them all.
+constexpr double kLeastShareToMerge = 0.1;
+constexpr double kMostShareToMerge = 0.4;
+
+size_t PartCountFor(size_t key_count, size_t rows_per_part) {
+  return std::bit_ceil((key_count + rows_per_part - 1) / rows_per_part);
+}
+
+absl::Status TableIsTooLarge() {
+  return absl::ResourceExhaustedError("the columns do not fit in their cache");
+}
+
+size_t BytesOfEntries(std::span<const Entry* const> entries) {
+  for (const Entry* entry : entries) __builtin_prefetch(entry);
+  size_t bytes = 0;
+  for (const Entry* entry : entries) bytes += entry->key().size() + entry->value().size();
+  return bytes;
+}
+
+// Fills a column for each of some fields, from one value after another.
+class ColumnFiller {
+ public:
+  ColumnFiller(FieldReader& reader, size_t field_count, size_t rows)
+      : reader_(reader), fields_(field_count) {
+    columns_.reserve(field_count);
+    for (size_t i = 0; i < field_count; ++i) columns_.emplace_back(rows);
+  }
+
+  void Read(size_t row, const Entry& entry) {
+    if (fields_.empty()) return;
+    reader_.Read(entry.value(), fields_);
+    for (size_t i = 0; i < fields_.size(); ++i) columns_[i].Set(row, fields_[i]);
+  }
+
+  size_t text_bytes() const {
+    size_t bytes = 0;
+    for (const ColumnBuilder& column : columns_) bytes += column.text_bytes();
+    return bytes;
+  }
+
+  std::span<ColumnBuilder> columns() { return columns_; }
+
+ private:
+  FieldReader& reader_;
+  std::vector<Value> fields_;
+  std::vector<ColumnBuilder> columns_;
+};
+
+}  // namespace
+
+// What one worker needs to build one part after another.
+class TableBuilder::PartBuilder {
+ public:
+  explicit PartBuilder(TableBuilder& builder)
+      : builder_(builder),
+        table_(builder.table_),
+        most_chunk_bytes_(builder.limits_.table_bytes /
+                          std::max<size_t>(1, table_.parts.size() / kMostSharesPerChunk)),
+        reader_of_all_(table_.fields),
+        reader_of_new_(builder.new_fields_) {}
+
+  absl::Status Build(size_t number) {
+    const auto [removed, added] =
+        CtrieDiff<Entry>::OfPart(builder_.base_entries_, table_.entries,
+                                 {.bits = std::countr_zero(table_.parts.size()), .number = number});
+    builder_.changed_rows_ += removed.size() + added.size();
+    builder_.outdated_entry_bytes_ += BytesOfEntries(removed);
+
+    auto& [settled, recent] = table_.parts[number];
+    if (builder_.base_ != nullptr) {
+      const ColumnTable::Part& old = builder_.base_->parts[number];
+      COPPICE_ASSIGN_OR_RETURN(settled, TakeOver(old.settled, removed));
+      COPPICE_ASSIGN_OR_RETURN(recent, TakeOver(old.recent, removed));
+    }
+
+    const size_t masked_rows = settled.size() - settled.current.Count();
+    const size_t untidy_rows = masked_rows + recent.current.Count() + added.size();
+    if (untidy_rows > settled.size() * ShareToMerge(number)) {
+      COPPICE_ASSIGN_OR_RETURN(settled, Combine({&settled, &recent}, added));
+      recent = Chunk();
+    } else if (!added.empty()) {
+      COPPICE_ASSIGN_OR_RETURN(recent, Combine({&recent}, added));
+    }
+    return absl::OkStatus();
+  }
+
+ private:
+  double ShareToMerge(size_t number) const {
+    return kLeastShareToMerge +
+           (kMostShareToMerge - kLeastShareToMerge) * number / table_.parts.size();
+  }
+
+  // Returns a chunk of the base without the removed entries, and with the table's fields.
+  absl::StatusOr<Chunk> TakeOver(const Chunk& old, std::span<const Entry* const> removed) {
+    Chunk chunk;
+    chunk.rows = old.rows;
+    chunk.current = old.current;
+    chunk.Remove(removed);
+    if (chunk.current.empty()) return Chunk();
+
+    ColumnFiller filler(reader_of_new_, builder_.new_fields_.size(), chunk.size());
+    if (!builder_.new_fields_.empty()) COPPICE_RETURN_IF_ERROR(ReadCurrentRows(chunk, filler));
+
+    auto new_column = filler.columns().begin();
+    chunk.columns.reserve(table_.fields.size());
+    for (const std::optional<size_t> base_column : builder_.base_columns_) {
+      if (base_column) {
+        chunk.columns.push_back(old.columns[*base_column]);
+      } else {
+        chunk.columns.push_back(builder_.memory_.Share(std::move(*new_column).Finish()));
+        ++new_column;
+      }
+    }
+    return chunk;
+  }
+
+  absl::Status ReadCurrentRows(const Chunk& chunk, ColumnFiller& filler) const {
+    const std::vector<uint32_t> rows = chunk.current.List();
+    std::vector<const Entry*> entries;
+    entries.reserve(rows.size());
+    for (const size_t row : rows) entries.push_back(chunk.rows->entries[row]);
+
+    auto row = rows.begin();
+    ForEachPrefetched(entries, [&](const Entry& entry) {
+      filler.Read(*row, entry);
+      ++row;
+      return MayGoOn(filler.text_bytes());
+    });
+    return CheckProgress(filler.text_bytes());
+  }
+
+  // Returns a chunk with the current rows of the sources, and then rows for the added entries.
+  absl::StatusOr<Chunk> Combine(std::initializer_list<const Chunk*> sources,
+                                std::span<const Entry* const> added) {
+    size_t size = added.size();
+    for (const Chunk* source : sources) size += source->current.Count();
+    ChunkRows rows;
+    rows.entries.reserve(size);
+    ColumnFiller filler(reader_of_all_, table_.fields.size(), size);
+
+    for (const Chunk* source : sources) {
+      for (size_t i = 0; i < source->columns.size(); ++i) {
+        filler.columns()[i].CopyFrom(*source->columns[i], source->current, rows.entries.size());
+      }
+      source->current.ForEach([&](size_t row) {
+        const ChunkRows& old = *source->rows;
+        rows.Append(old.entries[row], old.keys[row], old.DeadlineOf(row));
+      });
+    }
+
+    const auto text_bytes = [&] { return filler.text_bytes() + rows.keys.footprint_bytes(); };
+    ForEachPrefetched(added, [&](const Entry& entry) {
+      filler.Read(rows.entries.size(), entry);
+      rows.Append(&entry, entry.key(), entry.expires_at());
+      return MayGoOn(text_bytes());
+    });
+    COPPICE_RETURN_IF_ERROR(CheckProgress(text_bytes()));
+
+    rows.keys.ShrinkToFit();
+    rows.deadlines.shrink_to_fit();
+    Chunk chunk;
+    chunk.rows = builder_.memory_.Share(std::move(rows));
+    chunk.current = RowMask::AllOf(size);
+    for (ColumnBuilder& column : filler.columns()) {
+      chunk.columns.push_back(builder_.memory_.Share(std::move(column).Finish()));
+    }
+    return chunk;
+  }
+
+  // Even one chunk can take too much time or memory, since a value may have megabytes.
+  bool MayGoOn(size_t text_bytes) const {
+    return text_bytes <= most_chunk_bytes_ && !builder_.work_.stop.stop_requested();
+  }
+  absl::Status CheckProgress(size_t text_bytes) const {
+    return text_bytes <= most_chunk_bytes_ ? builder_.work_.CheckStop() : TableIsTooLarge();
+  }
+
+  TableBuilder& builder_;
+  ColumnTable& table_;
+  const size_t most_chunk_bytes_;
+  FieldReader reader_of_all_;
+  FieldReader reader_of_new_;
+};
+
+bool TableBuilder::HasFittingParts(const ColumnTable& base, size_t key_count, Limits limits) {
+  const size_t best_count = PartCountFor(key_count, limits.rows_per_part);
+  return best_count <= base.parts.size() * kMostGrowthOfParts &&
+         best_count * kMostShrinkageOfParts > base.parts.size();
+}
+
+TableBuilder::TableBuilder(const ColumnTable* base, const Contents& contents,
+                           std::vector<JsonPath> fields, Limits limits, TableMemory& memory,
+                           const Work& work)
+    : base_(base),
+      base_entries_(base != nullptr ? base->entries : Contents::Empty().entries),
+      limits_(limits),
+      memory_(memory),
+      work_(work),
+      table_{.entries = contents.entries, .fields = std::move(fields)},
+      part_builders_([this] { return std::make_unique<PartBuilder>(*this); }) {
+  if (base == nullptr) {
+    table_.parts.resize(PartCountFor(contents.index.order.size(), limits.rows_per_part));
+    return;
+  }
+
+  table_.parts.resize(base->parts.size());
+  for (const JsonPath& field : table_.fields) {
+    const auto found = std::ranges::find(base->fields, field);
+    if (found != base->fields.end()) {
+      base_columns_.emplace_back(found - base->fields.begin());
+    } else {
+      base_columns_.emplace_back();
+      new_fields_.push_back(field);
+    }
+  }
+}
+
+TableBuilder::~TableBuilder() = default;
+
+absl::Status TableBuilder::BuildPart(size_t number) {
+  COPPICE_RETURN_IF_ERROR(work_.CheckStop());
+  return part_builders_.Lend([number](PartBuilder& builder) { return builder.Build(number); });
+}
+
+absl::Status TableBuilder::BuildSample() {
+  COPPICE_RETURN_IF_ERROR(BuildPart(0));
+  const ColumnTable::Part& sample = table_.parts.front();
+  const size_t sample_bytes = sample.settled.footprint_bytes() + sample.recent.footprint_bytes();
+  if (sample_bytes > limits_.table_bytes / table_.parts.size()) return TableIsTooLarge();
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::shared_ptr<const ColumnTable>> TableBuilder::Finish(
+    absl::FunctionRef<bool()> make_room) {
+  constexpr size_t kSampledParts = 1;
+  const auto build_parts = [&](size_t begin, size_t end) {
+    for (size_t i = begin; i < end; ++i) {
+      COPPICE_RETURN_IF_ERROR(BuildPart(kSampledParts + i));
+      if (!make_room()) return TableIsTooLarge();
+    }
+    return absl::OkStatus();
+  };
+  COPPICE_RETURN_IF_ERROR(work_.scheduler.TryFor(table_.parts.size() - kSampledParts, build_parts,
+                                                 {.stop = work_.stop}));
+
+  std::shared_ptr<const ColumnTable> table = memory_.Share(std::move(table_));
+  if (!make_room()) return TableIsTooLarge();
+  return table;
+}
+
+}  // namespace coppice::query
