@@ -74,13 +74,23 @@ std::optional<Revision> Timeline::TryRead(std::string_view name, std::span<const
   keyspace->FindMany(keys, found, guard);
 
   SchedulePoint("timeline.override");
-  while (const Link* next = link->next.load()) {
-    link = next;
+  // Later batches came after the lookups. A reader of many keys that went on to those might never
+  // catch up with the writers.
+  const Link* last = LastShown();
+  while (link != last) {
+    SchedulePoint("timeline.next_batch");
+    link = link->next.load();
     if (!OverrideWithBatch(*link->batch, *keyspace, keys, found)) return std::nullopt;
   }
 
   if (!HideExpiredEntries(keyspace->info(), link->time, clock_, found)) return std::nullopt;
   return link->revision;
+}
+
+const Timeline::Link* Timeline::LastShown() const {
+  const Link* applied = applied_.load();
+  const Link* being_applied = applied->next.load();
+  return being_applied != nullptr ? being_applied : applied;
 }
 
 void Timeline::Show(const Batch& batch) {

@@ -7,7 +7,7 @@
 // did meanwhile.
 //
 // TryRead may be called from any thread. It takes no lock, never retries and writes no shared
-// memory: its work is the lookups, plus one probe a key for each batch shown during the call. It
+// memory: its work is the lookups, plus one probe a key for each batch shown during them. It
 // declines in the few cases where only the combiner knows the answer.
 //
 // Show and MarkApplied belong to the combiner, and alternate. Batches and links are retired by
@@ -59,6 +59,9 @@ class Timeline {
     const Batch* batch;
     std::atomic<Link*> next{nullptr};
   };
+
+  // The batch that had been shown last at some moment of the call. The caller must hold a guard.
+  const Link* LastShown() const;
 
   const Store& store_;
   const Clock& clock_;

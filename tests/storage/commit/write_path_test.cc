@@ -158,6 +158,21 @@ TEST(Timeline, AReaderNeitherWaitsForNorSeesAHalfAppliedTransaction) {
   EXPECT_EQ(TryReadBoth(database), (Values{{"b", "new"}}));
 }
 
+TEST(Timeline, AReadEndsThoughBatchesAreShownFasterThanItCanLookAtThem) {
+  const LeakCheck leaks;
+  Scheduler scheduler(1);
+  Database database(scheduler, {});
+  Put(database, "a", "old");
+  Interleaving threads;
+  auto& reader =
+      threads.Spawn([&] { EXPECT_EQ(TryReadBoth(database), (Values{{"a", "during lookups"}})); });
+  ASSERT_TRUE(threads.RunUntil(reader, "timeline.override"));
+  Put(database, "a", "during lookups");
+  ASSERT_TRUE(threads.RunUntil(reader, "timeline.next_batch"));
+  Put(database, "a", "after lookups");
+  EXPECT_FALSE(threads.RunUntil(reader, "timeline.next_batch"));
+}
+
 // Makes one random write, and returns what it does to the model.
 History<Values>::Replay WriteAtRandom(Database& database, std::mt19937_64& random) {
   const std::string value = std::to_string(random());
