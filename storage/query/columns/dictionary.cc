@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <new>
 
+#include "scheduler/cache_line.h"
+
 namespace coppice::query {
 
 Dictionary::Burst Dictionary::PrepareBurst(const Texts& texts, size_t first) const {
@@ -12,7 +14,7 @@ Dictionary::Burst Dictionary::PrepareBurst(const Texts& texts, size_t first) con
   }
   if (slots_.empty()) return burst;
 
-  for (const HashedKey& text : burst) __builtin_prefetch(&slots_[Wrapped(text.hash)]);
+  for (const HashedKey& text : burst) PrefetchLine(&slots_[Wrapped(text.hash)]);
 
   absl::InlinedVector<uint32_t, kTextsPerBurst> likely_codes;
   for (const HashedKey& text : burst) {
@@ -24,7 +26,7 @@ Dictionary::Burst Dictionary::PrepareBurst(const Texts& texts, size_t first) con
     texts_.PrefetchPlace(slots_[place].code);
   }
 
-  for (const uint32_t code : likely_codes) __builtin_prefetch(texts_[code].data());
+  for (const uint32_t code : likely_codes) PrefetchLine(texts_[code].data());
   return burst;
 }
 

@@ -11,6 +11,7 @@
 #include <utility>
 #include <vector>
 
+#include "scheduler/cache_line.h"
 #include "storage/structures/ctrie/hashed_key.h"
 
 namespace coppice::query {
@@ -25,7 +26,7 @@ class Texts {
   }
 
   // Starts to load what operator[] reads.
-  void PrefetchPlace(size_t index) const { __builtin_prefetch(&ends_[index]); }
+  void PrefetchPlace(size_t index) const { PrefetchLine(&ends_[index]); }
 
   void Append(std::string_view text) {
     bytes_.append(text);

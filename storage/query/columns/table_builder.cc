@@ -4,6 +4,7 @@
 #include <bit>
 #include <initializer_list>
 
+#include "scheduler/cache_line.h"
 #include "storage/base/status_macros.h"
 #include "storage/state/json/field_reader.h"
 #include "storage/state/keyspace/entry_scan.h"
@@ -33,7 +34,7 @@ absl::Status TableIsTooLarge() {
 }
 
 size_t BytesOfEntries(std::span<const Entry* const> entries) {
-  for (const Entry* entry : entries) __builtin_prefetch(entry);
+  for (const Entry* entry : entries) PrefetchLine(entry);
   size_t bytes = 0;
   for (const Entry* entry : entries) bytes += entry->key().size() + entry->value().size();
   return bytes;

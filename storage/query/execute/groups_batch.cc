@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <optional>
 
+#include "scheduler/cache_line.h"
 #include "storage/base/status_macros.h"
 #include "storage/query/execute/groups.h"
 
@@ -151,8 +152,8 @@ void Groups::NoteLeastRows(const Batch& batch, std::span<const uint32_t> rows,
   const Texts& row_keys = batch.chunk.rows->keys;
   for (size_t i = 0; i < rows.size(); ++i) {
     if (i + 2 * kGroupsAhead < rows.size()) {
-      __builtin_prefetch(&least_rows_[groups[i + 2 * kGroupsAhead]].key);
-      __builtin_prefetch(least_rows_[groups[i + kGroupsAhead]].key.data());
+      PrefetchLine(&least_rows_[groups[i + 2 * kGroupsAhead]].key);
+      PrefetchLine(least_rows_[groups[i + kGroupsAhead]].key.data());
     }
     const bool is_least = WouldBeLeastRow(groups[i], row_keys[rows[i]]);
     if (is_least) least_rows_[groups[i]] = batch.chunk.Row(rows[i]);
@@ -172,7 +173,7 @@ void Groups::Accumulate(const Expression& aggregate, const Batch& batch,
   const bool is_total = Accumulator::IsTotal(aggregate);
   for (size_t i = 0; i < rows.size(); ++i) {
     if (i + kGroupsAhead < rows.size()) {
-      __builtin_prefetch(&accumulators_[AccumulatorIndex(groups[i + kGroupsAhead], aggregate)]);
+      PrefetchLine(&accumulators_[AccumulatorIndex(groups[i + kGroupsAhead], aggregate)]);
     }
 
     Accumulator& accumulator = accumulators_[AccumulatorIndex(groups[i], aggregate)];

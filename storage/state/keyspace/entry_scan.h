@@ -41,9 +41,9 @@ void ForEachPrefetched(std::span<const Entry* const> entries, const Visit& visit
     if (i + kValuesAhead < entries.size()) {
       const std::string_view value = entries[i + kValuesAhead]->value().substr(0, kMostValueBytes);
       for (size_t offset = kCacheLineBytes; offset < value.size(); offset += kCacheLineBytes) {
-        __builtin_prefetch(value.data() + offset);
+        PrefetchLine(value.data() + offset);
       }
-      __builtin_prefetch(value.data() + value.size());
+      PrefetchLine(value.data() + value.size());
     }
 
     const bool wants_more = visit(*entries[i]);

@@ -12,6 +12,7 @@
 #include <utility>
 #include <vector>
 
+#include "scheduler/cache_line.h"
 #include "storage/structures/ctrie/snapshot.h"
 
 namespace coppice {
@@ -148,7 +149,7 @@ class CtrieDiff {
       for (const Branch branch : {pair.before, pair.after}) {
         if (!branch.is_inode()) continue;
         // Relaxed: the address is only a hint.
-        __builtin_prefetch(branch.inode()->main.load(std::memory_order_relaxed));
+        PrefetchLine(branch.inode()->main.load(std::memory_order_relaxed));
       }
     }
   }
@@ -186,8 +187,8 @@ class CtrieDiff {
       if (old_child.address() == new_child.address()) continue;
 
       if (old_child.is_inode() || new_child.is_inode() || !is_within_part) {
-        __builtin_prefetch(old_child.address());
-        __builtin_prefetch(new_child.address());
+        PrefetchLine(old_child.address());
+        PrefetchLine(new_child.address());
         deeper.push_back({.before = old_child, .after = new_child});
       } else {
         if (old_child) leaves.removed.push_back(old_child.leaf());
