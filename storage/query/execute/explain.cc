@@ -19,7 +19,7 @@ void ExplainReading(const Query& query, const View& view, unsigned workers,
   } else {
     lines.push_back(fmt::format("full scan ({} keys)", key_count));
   }
-  ExplainUnbuiltIndexes(query, contents, lines);
+  ExplainUnbuiltIndexes(query, view.contents, lines);
 
   const bool streams = ChooseStrategy(query) == Strategy::kStreamInKeyOrder;
   lines.push_back(

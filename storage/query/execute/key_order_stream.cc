@@ -117,7 +117,7 @@ class KeyOrderStream {
 
   std::string KeyAt(size_t rank) const {
     std::string found;
-    keys_.ForEach({.begin = rank, .end = rank + 1}, [&](std::string_view key) { found = key; });
+    keys_.VisitKeys({.begin = rank, .end = rank + 1}, [&](std::string_view key) { found = key; });
     return found;
   }
 
