@@ -9,7 +9,7 @@
 // - Requests are completed after the role is given up, so the next batch can start meanwhile.
 // - A publisher serves a few rounds at most, then wakes the combiner's own thread and returns.
 //
-// Any thread may call Publish, Post and RequestRound, and so may a completion. Publishing is
+// Any thread may call any method, and so may a completion. Publishing is
 // lock-free, but the role is a lock: while its holder is off the processor, no request is served.
 //
 // Invariants:
@@ -54,8 +54,7 @@ class Combiner {
   explicit Combiner(Serve serve)
       : serve_(std::move(serve)), own_thread_([this] { RunOwnThread(); }) {}
 
-  // Every call of Publish, Post and RequestRound must have returned, except those that completions
-  // make.
+  // Every call of the other methods must have returned, except those that completions make.
   ~Combiner() {
     {
       std::lock_guard lock(mutex_);
@@ -86,6 +85,12 @@ class Combiner {
   void RequestRound() {
     round_wanted_.store(true);
     WakeOwnThread();
+  }
+
+  // As RequestRound, but the calling thread serves that round itself if the role is free.
+  void ServeOrRequestRound() {
+    round_wanted_.store(true);
+    Combine(/*max_rounds=*/1);
   }
 
  private:

@@ -19,6 +19,8 @@ class Log {
   // Starts to make `batch` durable, without blocking, and calls `done` once, from any thread. Until
   // then the caller keeps the batch valid and appends no other. After an error the batch is
   // discarded, and the next one starts at the same base revision.
+  //
+  // `done` may serve a round of the combiner, and so may itself append the next batch.
   virtual void Append(const Batch& batch, Done done) = 0;
 };
 

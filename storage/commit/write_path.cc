@@ -11,6 +11,10 @@ namespace {
 constexpr size_t kFullBatchEffects = 16384;
 constexpr size_t kFullBatchBytes = 8 << 20;
 
+// The log's thread applies a batch up to this size itself, which takes less time than to wake
+// another thread for it. A larger one would hold up the log's next write.
+constexpr size_t kSmallBatchEffects = 64;
+
 size_t EffectsIn(const Batch& batch) {
   return batch.key_effects().size() + batch.job_effects().size();
 }
@@ -41,7 +45,7 @@ WritePath::WritePath(Store& store, Timeline& timeline, const Clock& clock, size_
   store.queues().WakeDueWaiters(now_);
 }
 
-// The log must go before the combiner, because its thread may still be inside RequestRound.
+// The log must go before the combiner, because its thread may still be inside a round.
 WritePath::~WritePath() { log_.reset(); }
 
 void WritePath::Submit(std::unique_ptr<Command> command) {
@@ -207,10 +211,15 @@ void WritePath::SendOpenToLog() {
     log_answered_.store(true);
     return;
   }
-  log_->Append(*in_log_->batch, [this](absl::Status status) {
+  const bool is_small = EffectsIn(*in_log_->batch) <= kSmallBatchEffects;
+  log_->Append(*in_log_->batch, [this, is_small](absl::Status status) {
     log_status_ = std::move(status);
     log_answered_.store(true);
-    combiner_.RequestRound();
+    if (is_small && !has_steps_left()) {
+      combiner_.ServeOrRequestRound();
+    } else {
+      combiner_.RequestRound();
+    }
   });
 }
 

@@ -97,7 +97,7 @@ class OverwriteProbes {
       const char* target = static_cast<const char*>(probe.branch.address());
       PrefetchLine(target);
       // A leaf's key may reach into the next cache line.
-      PrefetchLine(target + (probe.branch.is_inode() ? 0 : kCacheLineBytes / 2));
+      PrefetchLine(target + (probe.branch.is_inode() ? 0 : kCacheLineBytes * 3 / 4));
       if (probe.branch.is_borrowed() && !probe.is_frozen) probe.main->PrefetchLoan();
 
       going_[kept] = probe;

@@ -32,14 +32,16 @@ Chunk* Chunk::TryMap(PageSize page_size) {
   UnmapBetween(mapped_begin, chunk);
   UnmapBetween(chunk + kBytes, mapped_begin + 2 * kBytes);
 
+  // Once we have returned a part of a huge page, the kernel must not make it whole again, which
+  // would take back the memory. The advice is also given before the first write, because only an
+  // untouched mapping can join its neighbour, and a process may have only so many.
+  madvise(chunk, kBytes, MADV_NOHUGEPAGE);
   if (page_size == PageSize::kHugeIfPossible) {
-    // The first write gets the huge page, if the system has one to give.
+    // The first write gets the huge page, if the system has one to give, and that then stays.
     madvise(chunk, kBytes, MADV_HUGEPAGE);
     *static_cast<volatile char*>(chunk) = 0;
+    madvise(chunk, kBytes, MADV_NOHUGEPAGE);
   }
-  // A huge page that is there stays. But once we have returned a part of it, the kernel must not
-  // make it whole again, which would take back the memory.
-  madvise(chunk, kBytes, MADV_NOHUGEPAGE);
   return reinterpret_cast<Chunk*>(chunk);
 }
 

@@ -124,7 +124,8 @@ Pool::Span* Pool::FindSpan(size_t bytes) const {
   Span* closest = lists_[own_list].first;
   if (closest != nullptr && closest->bytes() >= bytes) return closest;
 
-  size_t list = own_list + 1;
+  // A span that is only a little larger would leave a remainder too small to be listed.
+  size_t list = std::max(own_list + 1, ListFor(bytes + Span::kSmallestListedBytes));
   while (list < kListCount) {
     const uint64_t nonempty = nonempty_lists_[list / kListsPerMask] >> (list % kListsPerMask);
     if (nonempty != 0) return lists_[list + std::countr_zero(nonempty)].first;
@@ -149,7 +150,10 @@ size_t Pool::Cut(Span& span, size_t bytes, std::span<void*> blocks) {
   const Pages pages = span.pages();
   Remove(span);
 
-  const size_t count = std::min(blocks.size(), span_bytes / bytes);
+  size_t count = std::min(blocks.size(), span_bytes / bytes);
+  const size_t remainder = span_bytes - count * bytes;
+  const bool remainder_would_be_lost = remainder > 0 && remainder < Span::kSmallestListedBytes;
+  if (remainder_would_be_lost && count > 1 && bytes >= Span::kSmallestListedBytes) --count;
   for (void*& block : blocks.first(count)) {
     block = next_block;
     next_block += bytes;

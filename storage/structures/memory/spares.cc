@@ -14,16 +14,17 @@ Pool& SharedPool() {
 
 void Spares::Trim() {
   for (size_t bytes = Pool::kWordBytes; bytes <= kLargestBlockBytes; bytes += Pool::kWordBytes) {
-    FreeStack(std::exchange(stacks_[SizeIndex(bytes)], nullptr), bytes);
-    FreeStack(TakeFromDepot(bytes), bytes);
+    FreeStack(GiveUpStack(bytes), bytes);
+    for (size_t i = 0; i < kDepotStacksPerSize / 8; ++i) FreeStack(TakeFromDepot(bytes), bytes);
   }
 }
 
 bool Spares::TryRefill(size_t block_bytes) {
   Stack*& stack = stacks_[SizeIndex(block_bytes)];
-  if (Stack* full = TakeFromDepot(block_bytes)) {
+  if (Stack* filled = TakeFromDepot(block_bytes)) {
     delete stack;
-    stack = full;
+    stack = filled;
+    held_bytes_ += stack->count * block_bytes;
     return true;
   }
 
@@ -34,13 +35,14 @@ bool Spares::TryRefill(size_t block_bytes) {
   constexpr size_t kRefillBytes = 4 << 10;
   const size_t wanted = std::min(kRefillBytes / block_bytes, kMaxStackBlocks);
   stack->count = SharedPool().Allocate(block_bytes, std::span(stack->blocks).first(wanted));
+  held_bytes_ += stack->count * block_bytes;
   return stack->count > 0;
 }
 
 void Spares::KeepInNewStack(void* block, size_t block_bytes) {
-  Stack*& stack = stacks_[SizeIndex(block_bytes)];
-  if (stack != nullptr) GiveToDepot(stack, block_bytes);
+  GiveToDepot(GiveUpStack(block_bytes), block_bytes);
 
+  Stack*& stack = stacks_[SizeIndex(block_bytes)];
   stack = new (std::nothrow) Stack;
   if (stack == nullptr) {
     SharedPool().Free(block_bytes, std::span(&block, 1));
@@ -48,6 +50,19 @@ void Spares::KeepInNewStack(void* block, size_t block_bytes) {
   }
   stack->blocks[0] = block;
   stack->count = 1;
+  held_bytes_ += block_bytes;
+}
+
+void Spares::GiveAllToDepot() {
+  for (size_t bytes = Pool::kWordBytes; bytes <= kLargestBlockBytes; bytes += Pool::kWordBytes) {
+    GiveToDepot(GiveUpStack(bytes), bytes);
+  }
+}
+
+Spares::Stack* Spares::GiveUpStack(size_t block_bytes) {
+  Stack* stack = std::exchange(stacks_[SizeIndex(block_bytes)], nullptr);
+  if (stack != nullptr) held_bytes_ -= stack->count * block_bytes;
+  return stack;
 }
 
 Spares::Stack* Spares::TakeFromDepot(size_t block_bytes) {
@@ -61,6 +76,10 @@ Spares::Stack* Spares::TakeFromDepot(size_t block_bytes) {
 }
 
 void Spares::GiveToDepot(Stack* stack, size_t block_bytes) {
+  if (stack == nullptr || stack->count == 0) {
+    delete stack;
+    return;
+  }
   for (std::atomic<Stack*>& slot : depot[SizeIndex(block_bytes)]) {
     Stack* expected = nullptr;
     if (slot.load() == nullptr && slot.compare_exchange_strong(expected, stack)) return;

@@ -2,7 +2,7 @@
 //
 // Each write frees a block somewhere in the heap and takes another, and often the two happen on
 // different threads. The Pool would take its lock and look at that block's neighbours, at several
-// cache misses a block. Here a thread keeps one stack for each size, and passes full stacks to the
+// cache misses a block. Here a thread keeps one stack for each size, and passes stacks to the
 // others through a shared depot. Both are bounded. That part is lock-free, because a stack changes
 // hands by one atomic exchange; what does not fit goes back to the Pool.
 //
@@ -35,6 +35,7 @@ class Spares {
     }
 
     --stack->count;
+    held_bytes_ -= block_bytes;
     const size_t top = stack->count;
     // Fetch the block that a later call will return.
     if (top >= kPrefetchDistance) {
@@ -55,10 +56,14 @@ class Spares {
     }
     stack->blocks[stack->count] = block;
     ++stack->count;
+    held_bytes_ += block_bytes;
+    if (held_bytes_ > kMaxHeldBytes) [[unlikely]] {
+      GiveAllToDepot();
+    }
   }
 
-  // Frees this thread's spares, and one stack of each size from the depot, so that calls over time
-  // empty an unused depot.
+  // Frees this thread's spares, and an eighth of the depot's room for each size, so that a few
+  // calls empty an unused depot.
   void Trim();
 
  private:
@@ -67,6 +72,9 @@ class Spares {
   // A stack is full when it reaches either limit. With its count, a Stack itself takes 2 KiB.
   static constexpr size_t kMaxStackBlocks = 255;
   static constexpr size_t kMaxStackBytes = 32 << 10;
+
+  // Nobody can trim the spares of a thread that has gone idle, so it holds no more than about this.
+  static constexpr size_t kMaxHeldBytes = 768 << 10;
 
   static constexpr size_t kDepotStacksPerSize = 64;
   // How many blocks below the top of a stack to prefetch.
@@ -82,7 +90,7 @@ class Spares {
     std::array<void*, kMaxStackBlocks> blocks;
   };
 
-  // The depot's part for one size. Each slot holds a full stack, or null.
+  // The depot's part for one size. Each slot holds a stack that is not empty, or null.
   using DepotSlots = std::array<std::atomic<Stack*>, kDepotStacksPerSize>;
 
   static size_t SizeIndex(size_t block_bytes) { return block_bytes / Pool::kWordBytes; }
@@ -92,9 +100,13 @@ class Spares {
   // Gives the thread a stack with just `block`, in place of one that is full or missing.
   void KeepInNewStack(void* block, size_t block_bytes);
 
-  // Returns a full stack, or null if there is none.
+  void GiveAllToDepot();
+  // Returns the thread's stack of that size, which may be null, and leaves it without one.
+  Stack* GiveUpStack(size_t block_bytes);
+
+  // Returns a stack that is not empty, or null if there is none.
   static Stack* TakeFromDepot(size_t block_bytes);
-  // Frees the stack instead if the depot has no room.
+  // Frees the stack instead if it is empty, or the depot has no room. `stack` may be null.
   static void GiveToDepot(Stack* stack, size_t block_bytes);
   // Frees the stack and its blocks. `stack` may be null.
   static void FreeStack(Stack* stack, size_t block_bytes);
@@ -102,6 +114,7 @@ class Spares {
   static inline constinit std::array<DepotSlots, kSizeCount> depot{};
 
   std::array<Stack*, kSizeCount> stacks_{};  // Null until a size is first used.
+  size_t held_bytes_ = 0;                    // The size of all blocks in them.
 };
 
 }  // namespace coppice::heap
