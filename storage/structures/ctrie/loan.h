@@ -22,7 +22,9 @@
 
 namespace coppice::ctrie {
 
-class Loan : public heap::Counted {
+// A loan outlives its snapshot, in the borrower. It does not count as data, so that dropping a
+// snapshot frees all that the snapshot had added.
+class Loan : public heap::Uncounted {
  public:
   // `flags` are the slots that the two nodes share at first.
   Loan(uint64_t flags, Loan* earlier) : earlier(earlier), shared_(flags) {

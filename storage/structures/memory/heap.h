@@ -128,4 +128,14 @@ struct Counted {
   static void operator delete(void* block, size_t bytes) { Free(block, bytes); }
 };
 
+// The same, for objects that should come from the pool, but not count.
+struct Uncounted {
+  static void* operator new(size_t bytes) {
+    void* block = Allocate(bytes);
+    StopCounting(bytes);
+    return block;
+  }
+  static void operator delete(void* block, size_t bytes) { FreeUncounted(block, bytes); }
+};
+
 }  // namespace coppice::heap

@@ -4,6 +4,7 @@
 #include <random>
 #include <thread>
 
+#include "storage/disk/index_rebuilder.h"
 #include "storage/operations/keyspaces/indexes.h"
 #include "storage/operations/keyspaces/open_views.h"
 #include "tests/storage/operations/each_round.h"
@@ -92,6 +93,7 @@ TEST_F(ErasureTest, WritesGoOnMeanwhileAndNoneIsLost) {
     SimulatedDisk copy(files.files());
     const auto replayed = Open(copy);
     EXPECT_TRUE(Model::Of(database) == Model::Of(replayed->database()));
+    ASSERT_THAT(IndexRebuilder().BuildAll(replayed->database(), scheduler), IsOk());
     EXPECT_TRUE(Members(database) == Members(replayed->database()));
   });
 }

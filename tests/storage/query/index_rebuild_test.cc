@@ -22,9 +22,9 @@ class IndexRebuildTest : public QueryFixture {
   }
 
   // Leaves the default keyspace in the log, with indexes on `a` and `b`.
-  void StoreIndexedDocuments() {
+  void StoreIndexedDocuments(std::string (*document)(size_t) = Document) {
     const auto durable = Open(disk);
-    PutDocuments(durable->database(), kDocuments, Document);
+    PutDocuments(durable->database(), kDocuments, document);
     Index(durable->database(), "a");
     Index(durable->database(), "b");
   }
@@ -45,7 +45,7 @@ class IndexRebuildTest : public QueryFixture {
         });
         expected.erase("");
         std::set<std::string> members;
-        index.members.ForEach({0, index.members.size()}, [&](auto key) { members.emplace(key); });
+        index.members.VisitKeys({0, index.members.size()}, [&](auto key) { members.emplace(key); });
         EXPECT_TRUE(index.is_built && members == expected) << keyspace.info.name;
       }
     }
@@ -212,11 +212,16 @@ TEST_F(IndexRebuildTest, RelativesShareItEvenIfTheirSourceLacksIt) {
 }
 
 TEST_F(IndexRebuildTest, WaitsForRoomUnderTheMemoryLimit) {
-  StoreIndexedDocuments();
+  // The values of `b` have little in common, so its index cannot pack them.
+  StoreIndexedDocuments([](size_t i) {
+    std::mt19937_64 random(i);
+    return fmt::format(R"({{"a":{},"b":"{:x}{:x}{:x}{:x}"}})", i % 100, random(), random(),
+                       random(), random());
+  });
   {
     // There is room for the index on `a`, and for the least that the one on `b` could take.
     const auto unlimited = Open(disk);
-    options.database.max_memory = SettledBytes() + kDocuments * 70;
+    options.database.max_memory = SettledBytes() + kDocuments * 45;
   }
   const auto durable = Open(disk);
   Database& stored = durable->database();

@@ -269,8 +269,12 @@ TEST_F(WatchTest, OneThatFallsBehindIsToldAndOneThatIsIdleIsNot) {
     Put(stored, "busy", std::string(10'000, 'x'));
     ASSERT_THAT(keen.Await([&] { return keen.revision() == revision; }), IsOk());
   }
+  // A mebibyte holds 104 of those values, less what their records take.
+  const Revision oldest_kept = stored.dispatcher().feed().oldest();
+  EXPECT_THAT(1000 - oldest_kept, ::testing::AllOf(::testing::Ge(100), ::testing::Le(104)));
   EXPECT_THAT(stalled.Take(1),
-              FailsWith(absl::StatusCode::kOutOfRange, "the oldest revision to watch from is 90"));
+              FailsWith(absl::StatusCode::kOutOfRange,
+                        "the oldest revision to watch from is " + std::to_string(oldest_kept)));
   Put(stored, "idle", "");
   EXPECT_THAT(idle.Await([&] { return !idle.entries.empty(); }), IsOk());
   const Revision oldest = stored.dispatcher().feed().oldest();
