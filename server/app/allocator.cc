@@ -39,15 +39,22 @@ T ReadJemallocOption(const char* name) {
   return value;
 }
 
-void SetJemallocOption(const std::string& name, ssize_t value) {
+template <class T>
+void SetJemallocOption(const std::string& name, T value) {
   mallctl(name.c_str(), /*old_value=*/nullptr, /*old_size=*/nullptr, &value, sizeof value);
 }
 
-void KeepFreedPagesFor(ssize_t milliseconds) {
-  // jemalloc makes its arenas as it needs them. This sets the default for those that do not exist
-  // yet, for which the loop below fails harmlessly.
-  SetJemallocOption("arenas.dirty_decay_ms", milliseconds);
+// jemalloc makes an arena when a thread first allocates from it, and crashes if the system refuses
+// the memory for that. Some of our threads first allocate long after the start.
+void MakeAllArenas() {
+  if (mallctl == nullptr) return;
+  const auto own_arena = ReadJemallocOption<unsigned>("thread.arena");
+  const auto arenas = ReadJemallocOption<unsigned>("opt.narenas");
+  for (unsigned arena = 0; arena < arenas; ++arena) SetJemallocOption("thread.arena", arena);
+  SetJemallocOption("thread.arena", own_arena);
+}
 
+void KeepFreedPagesFor(ssize_t milliseconds) {
   // The arena for huge blocks is numbered after these, and keeps its own setting.
   const auto arenas = ReadJemallocOption<unsigned>("opt.narenas");
   for (unsigned arena = 0; arena < arenas; ++arena) {
@@ -61,7 +68,9 @@ AllocatorGovernor::AllocatorGovernor(size_t usable_bytes)
     : usable_bytes_(usable_bytes), mapper_([](const std::stop_token& stop) {
         pthread_setname_np(pthread_self(), "memory");
         heap::SharedPool().MapChunksAhead(stop);
-      }) {}
+      }) {
+  MakeAllArenas();
+}
 
 void AllocatorGovernor::Tick() {
   const bool is_near_limit = IsNearLimit();

@@ -46,8 +46,8 @@ class Pool {
   // Returns all the free memory that it can.
   void ReturnAllPages();
 
-  // For a thread of its own, until `stop`. While the pool grows, this keeps the next chunk ready, so
-  // that no writer waits for the system to clear a huge page. The pool works without it too.
+  // For a thread of its own, until `stop`. While the pool grows, this keeps the next chunk ready,
+  // so that no writer waits for the system to clear a huge page. The pool works without it too.
   void MapChunksAhead(const std::stop_token& stop);
 
   // The size of all chunks, including any pages of them that were returned.
@@ -92,7 +92,7 @@ class Pool {
   Chunk* ready_chunk_ = nullptr;  // From MapChunksAhead. It does not count in `chunks_` yet.
   bool wants_ready_chunk_ = false;
   std::condition_variable_any ready_chunk_wanted_;
-  bool has_grown_ = false;  // Since ReturnUnusedPages.
+  bool has_grown_ = false;             // Since ReturnUnusedPages.
   size_t returnable_bytes_ = 0;        // The size of the spans whose pages are worth returning.
   size_t least_returnable_bytes_ = 0;  // Its lowest value since ReturnUnusedPages.
 };
