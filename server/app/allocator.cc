@@ -28,8 +28,9 @@ namespace {
 // The process is near its limit when less than an eighth of that is left, or less than this.
 constexpr size_t kMinHeadroomBytes = 128 << 20;
 
-// Pages of the pool that have lain unused for so many ticks go back to the system.
-constexpr size_t kTicksBetweenReturns = 5;
+constexpr std::chrono::milliseconds kTurnTime{100};
+// Pages of the pool that have lain unused for so many turns go back to the system.
+constexpr size_t kTurnsBetweenReturns = 5;
 
 template <class T>
 T ReadJemallocOption(const char* name) {
@@ -65,26 +66,28 @@ void KeepFreedPagesFor(ssize_t milliseconds) {
 }  // namespace
 
 AllocatorGovernor::AllocatorGovernor(size_t usable_bytes)
-    : usable_bytes_(usable_bytes), mapper_([](const std::stop_token& stop) {
-        pthread_setname_np(pthread_self(), "memory");
-        heap::SharedPool().MapChunksAhead(stop);
-      }) {
+    : usable_bytes_(usable_bytes), thread_([this](const std::stop_token& stop) { Run(stop); }) {
   MakeAllArenas();
 }
 
-void AllocatorGovernor::Tick() {
-  const bool is_near_limit = IsNearLimit();
-  if (is_near_limit != returns_pages_at_once_) {
-    returns_pages_at_once_ = is_near_limit;
-    ConfigureJemalloc();
-  }
+void AllocatorGovernor::Run(const std::stop_token& stop) {
+  pthread_setname_np(pthread_self(), "memory");
+  heap::Pool& pool = heap::SharedPool();
+  for (size_t turn = 1; !stop.stop_requested(); ++turn) {
+    pool.MapChunksAheadFor(kTurnTime, stop);
 
-  heap::TrimSpares();
-  ++ticks_;
-  if (returns_pages_at_once_) {
-    heap::SharedPool().ReturnAllPages();
-  } else if (ticks_ % kTicksBetweenReturns == 0) {
-    heap::SharedPool().ReturnUnusedPages();
+    const bool is_near_limit = IsNearLimit();
+    if (is_near_limit != returns_pages_at_once_) {
+      returns_pages_at_once_ = is_near_limit;
+      ConfigureJemalloc();
+    }
+
+    heap::Spares::TrimDepot();
+    if (returns_pages_at_once_) {
+      pool.ReturnAllPages();
+    } else if (turn % kTurnsBetweenReturns == 0) {
+      pool.ReturnUnusedPages();
+    }
   }
 }
 

@@ -28,6 +28,7 @@
 #include "server/redis/redis_server.h"
 #include "storage/base/status_macros.h"
 #include "storage/structures/memory/epoch.h"
+#include "storage/structures/memory/heap.h"
 #include "storage/structures/memory/spares.h"
 
 namespace coppice::server {
@@ -245,9 +246,9 @@ class Server {
     if (redis_) redis_->Tick();
     if (Engine* engine = engine_.load()) engine->Tick();
 
-    allocator_.Tick();
     const bool has_more_garbage =
         epoch::CollectFromIdleThreads(kGarbagePerTick) == epoch::Leftover::kReady;
+    heap::GiveUpSpares();
     SetTimer(has_more_garbage ? 0ms : kTickInterval, [this] { Tick(); });
   }
 

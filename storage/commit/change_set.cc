@@ -23,13 +23,14 @@ ChangeSet::ChangeSet(const Batch& batch, std::optional<KeyspaceChange> keyspace_
       if (!runs_.empty()) runs_.back().end = records_.size();
       runs_.push_back({.keyspace = keyspace->info().name, .end = batch.key_effects().size()});
     }
-    records_.push_back(RecordOf(effect));
+    const Record record = RecordOf(effect);
+    records_.push_back(record);
+    footprint_ += sizeof record + record.entry().footprint();
   }
 
   // About what its slot in the feed's pool takes.
   constexpr size_t kSlotBytes = 16;
-  footprint_ = sizeof(ChangeSet) + kSlotBytes + batch.key_bytes() +
-               records_.size() * (sizeof(Record) + Entry::kMaxOverheadBytes);
+  footprint_ += sizeof(ChangeSet) + kSlotBytes;
   for (const Run& run : runs_) footprint_ += sizeof(Run) + run.keyspace.size();
 }
 

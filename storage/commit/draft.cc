@@ -153,7 +153,9 @@ bool Draft::TryCommit(Keyspace& keyspace, PreparedPuts& puts) {
   const bool is_possible =
       count > 0 && !keyspace.info().is_snapshot() && revision_ + count <= puts.latest_revision();
   if (!is_possible || !TrySpendOn(puts)) {
+    const size_t freed_bytes = count > 0 ? puts.bytes() : 0;
     puts = {};
+    if (freed_bytes > 0) budgets_.memory.Refund(freed_bytes);
     return false;
   }
 

@@ -58,6 +58,9 @@ class MemoryBudget {
     return true;
   }
 
+  // Says that `bytes` were freed that had counted when the round began.
+  void Refund(size_t bytes) { room_ = std::min(room_ + bytes, std::max(room_, Room())); }
+
   // The error for a write that TrySpend refused.
   absl::Status Refusal() const {
     return absl::ResourceExhaustedError(

@@ -89,7 +89,6 @@ bool WritePath::CanDecide() const {
 void WritePath::DecideUndecided() {
   if (undecided_.empty() || !CanDecide()) return;
   budgets_.memory.StartRound();
-  preparation_allowance_.set_has_room(budgets_.memory.has_ample_room());
   budgets_.work.StartRound();
   MeasureLogSpace();
   now_ = std::max(now_, clock_());
@@ -108,6 +107,7 @@ void WritePath::DecideUndecided() {
     // Wake leases now, so that they can join the batch of the push that woke them.
     if (undecided_.empty() || store_.queues().has_queues_to_wake()) RequeueWokenCommands();
   }
+  preparation_allowance_.set_has_room(budgets_.memory.has_ample_room());
 }
 
 // Decides one command and moves it to the open batch, unless it must wait for room or for a job.

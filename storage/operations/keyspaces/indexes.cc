@@ -86,6 +86,7 @@ absl::Status CatchUpWithWriters(BuiltIndex& built, OperationRunner& runner,
     COPPICE_ASSIGN_OR_RETURN(const std::vector<View> views,
                              runner.Run(OpenViews{.keyspaces = {keyspace}}));
     const size_t changes = built.CatchUp(views.front().contents.entries, scheduler, stop);
+    built.membership = views.front().contents.membership;
     if (stop.stop_requested()) return absl::CancelledError("the index was not finished");
 
     const bool is_gaining = changes < previous_changes;
@@ -100,7 +101,11 @@ absl::StatusOr<BuiltIndex> BuildOnView(OperationRunner& runner, std::string_view
   COPPICE_ASSIGN_OR_RETURN(const std::vector<View> views,
                            runner.Run(OpenViews{.keyspaces = {keyspace}}));
   const Contents& contents = views.front().contents;
-  return BuiltIndex::Of(definition, contents.entries, contents.index.order.size(), scheduler, stop);
+  COPPICE_ASSIGN_OR_RETURN(
+      BuiltIndex built,
+      BuiltIndex::Of(definition, contents.entries, contents.index.order.size(), scheduler, stop));
+  built.membership = contents.membership;
+  return built;
 }
 
 // Takes `start`, or else builds the index on a view, and then catches up with the keyspace.
@@ -126,7 +131,8 @@ std::optional<BuiltIndex> FindIndexOfRelative(const IndexToRebuild& wanted, cons
     const Contents contents = relative->Freeze();
     for (const FieldIndex& index : contents.fields) {
       if (index.is_built && index.definition->path == wanted.definition.path) {
-        return BuiltIndex{.index = index, .entries = contents.entries};
+        return BuiltIndex{
+            .index = index, .entries = contents.entries, .membership = contents.membership};
       }
     }
   }

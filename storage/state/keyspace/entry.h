@@ -29,7 +29,7 @@ namespace coppice {
 
 class Entry {
  public:
-  // The most that an entry takes beside its key and value, the allocator's rounding included.
+  // The most that an entry takes beside its key and value, with the rounding of a small block.
   static constexpr size_t kMaxOverheadBytes = 34;
 
   // The key and the value must be within kMaxKeyBytes and kMaxValueBytes.
@@ -67,6 +67,9 @@ class Entry {
     return Time(Duration(Load<int64_t>(trailer() + revision_bytes())));
   }
   bool IsLiveAt(Time clock) const { return clock < expires_at(); }
+
+  // The bytes of memory that it takes.
+  size_t footprint() const { return heap::Footprint(block_bytes()); }
 
   // Starts to load the first two cache lines, which is enough for a small entry.
   void Prefetch() const {

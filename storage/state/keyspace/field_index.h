@@ -66,6 +66,8 @@ struct BuiltIndex {
 
   FieldIndex index;
   CtrieSnapshot<Entry> entries;
+  // The Contents::membership of `entries`, so that the memory limit sees what they keep alive.
+  std::shared_ptr<const void> membership;
 };
 
 }  // namespace coppice

@@ -70,7 +70,7 @@ LiveIndex* Keyspace::FindUnbuiltIndex(const IndexDefinition& definition) {
 }
 
 void Keyspace::CatchUpIndex(LiveIndex& index, const BuiltIndex& built, size_t max_changes) {
-  index.CatchUpFrom(built, *entries_, max_changes);
+  index.CatchUpFrom(built, *entries_, *family_, max_changes);
   if (index.is_built()) erasure_.reset();  // In its fork, the index would still be unbuilt.
 }
 

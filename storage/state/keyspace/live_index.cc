@@ -9,11 +9,15 @@ LiveIndex::LiveIndex(const FieldIndex& index, Scheduler& scheduler)
   if (index.is_built) members_.emplace(index.members, scheduler);
 }
 
-void LiveIndex::CatchUpFrom(const BuiltIndex& built, Ctrie<Entry>& entries, size_t max_changes) {
+void LiveIndex::CatchUpFrom(const BuiltIndex& built, Ctrie<Entry>& entries, Family& family,
+                            size_t max_changes) {
   if (is_built()) return;
   if (!takes_writes()) {
     members_.emplace(built.index.members, scheduler_);
-    backlog_.emplace(built.entries, entries.TakeSnapshot());
+    const auto present = std::make_shared<const CtrieSnapshot<Entry>>(entries.TakeSnapshot());
+    family.AddView(present);
+    backlog_.emplace(built.entries, *present);
+    backlog_memberships_ = {built.membership, present};
   }
 
   const epoch::Guard guard;
@@ -21,6 +25,7 @@ void LiveIndex::CatchUpFrom(const BuiltIndex& built, Ctrie<Entry>& entries, size
     const auto change = backlog_->Next();
     if (!change) {
       backlog_.reset();
+      backlog_memberships_ = {};
       return;
     }
 

@@ -10,6 +10,7 @@
 // Only the combiner may call it.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <memory>
 #include <optional>
@@ -17,6 +18,7 @@
 
 #include "scheduler/scheduler.h"
 #include "storage/state/keyspace/entry.h"
+#include "storage/state/keyspace/family.h"
 #include "storage/state/keyspace/field_index.h"
 #include "storage/structures/ctrie/ctrie.h"
 #include "storage/structures/ctrie/diff.h"
@@ -38,8 +40,10 @@ class LiveIndex {
   }
 
   // Takes one step towards being built, in which it reads up to `max_changes` entries. An unbuilt
-  // index first adopts `built`, which must have the same path. `entries` are the keyspace's.
-  void CatchUpFrom(const BuiltIndex& built, Ctrie<Entry>& entries, size_t max_changes);
+  // index first adopts `built`, which must have the same path. `entries` and `family` are the
+  // keyspace's.
+  void CatchUpFrom(const BuiltIndex& built, Ctrie<Entry>& entries, Family& family,
+                   size_t max_changes);
 
   // Returns the index as a value, which has members only if it is built.
   FieldIndex Freeze();
@@ -49,6 +53,8 @@ class LiveIndex {
   Scheduler& scheduler_;
   std::optional<BufferedTree> members_;      // Unset while it is unbuilt.
   std::optional<CtrieDiff<Entry>> backlog_;  // Set only while it is catching up.
+  // These keep the backlog's two snapshots members of the family.
+  std::array<std::shared_ptr<const void>, 2> backlog_memberships_;
 };
 
 }  // namespace coppice

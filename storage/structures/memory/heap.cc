@@ -30,6 +30,6 @@ size_t LiveBytes() {
   return total < 0 ? 0 : static_cast<size_t>(total);
 }
 
-void TrimSpares() { PerThread<internal::Account>::Local().spares.Trim(); }
+void GiveUpSpares() { PerThread<internal::Account>::Local().spares.GiveAllToDepot(); }
 
 }  // namespace coppice::heap

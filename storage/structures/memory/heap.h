@@ -97,8 +97,8 @@ inline void Free(const void* memory, size_t bytes) noexcept {
 // The footprint of all blocks in the process that are not freed yet. Exact while nobody allocates.
 size_t LiveBytes();
 
-// Gives some spare blocks back to the Pool; see Spares::Trim. Call it now and then.
-void TrimSpares();
+// Passes the calling thread's spare blocks to the depot, where they are in time freed.
+void GiveUpSpares();
 
 // An allocator that makes a standard container's memory count towards LiveBytes.
 template <class T>

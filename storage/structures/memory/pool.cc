@@ -90,15 +90,17 @@ void Pool::ReturnAllPages() {
   ReturnPages(returnable_bytes_, lock);
 }
 
-void Pool::MapChunksAhead(const std::stop_token& stop) {
+void Pool::MapChunksAheadFor(std::chrono::milliseconds span, const std::stop_token& stop) {
+  const auto deadline = std::chrono::steady_clock::now() + span;
   std::unique_lock lock(mutex_);
   const auto is_wanted = [this] { return wants_ready_chunk_ && ready_chunk_ == nullptr; };
-  while (ready_chunk_wanted_.wait(lock, stop, is_wanted) && !stop.stop_requested()) {
+  while (ready_chunk_wanted_.wait_until(lock, stop, deadline, is_wanted)) {
     lock.unlock();
     Chunk* chunk = Chunk::TryMap(Chunk::PageSize::kHugeIfPossible);
     lock.lock();
     ready_chunk_ = chunk;
     wants_ready_chunk_ = false;
+    if (stop.stop_requested() || std::chrono::steady_clock::now() >= deadline) return;
   }
 }
 

@@ -18,6 +18,7 @@
 #pragma once
 
 #include <array>
+#include <chrono>
 #include <condition_variable>
 #include <cstddef>
 #include <cstdint>
@@ -41,14 +42,16 @@ class Pool {
   // `bytes` must be the size with which all of `blocks` were allocated.
   void Free(size_t bytes, std::span<void* const> blocks);
 
+  // These two make a system call for each span, so after many scattered frees they take long.
+  //
   // Returns to the system about as much free memory as has lain unused since the last call.
   void ReturnUnusedPages();
   // Returns all the free memory that it can.
   void ReturnAllPages();
 
-  // For a thread of its own, until `stop`. While the pool grows, this keeps the next chunk ready,
-  // so that no writer waits for the system to clear a huge page. The pool works without it too.
-  void MapChunksAhead(const std::stop_token& stop);
+  // Blocks for `span`, or until `stop`. While the pool grows meanwhile, this keeps the next chunk
+  // ready, so that no writer waits for the system to clear a huge page. For one thread at a time.
+  void MapChunksAheadFor(std::chrono::milliseconds span, const std::stop_token& stop);
 
   // The size of all chunks, including any pages of them that were returned.
   size_t mapped_bytes() const;
@@ -89,7 +92,7 @@ class Pool {
   std::array<List, kListCount> lists_{};
   std::array<uint64_t, kListCount / kListsPerMask> nonempty_lists_{};  // A bit for each list.
   size_t chunks_ = 0;
-  Chunk* ready_chunk_ = nullptr;  // From MapChunksAhead. It does not count in `chunks_` yet.
+  Chunk* ready_chunk_ = nullptr;  // From MapChunksAheadFor. It does not count in `chunks_` yet.
   bool wants_ready_chunk_ = false;
   std::condition_variable_any ready_chunk_wanted_;
   bool has_grown_ = false;             // Since ReturnUnusedPages.

@@ -12,9 +12,8 @@ Pool& SharedPool() {
   return *pool;
 }
 
-void Spares::Trim() {
+void Spares::TrimDepot() {
   for (size_t bytes = Pool::kWordBytes; bytes <= kLargestBlockBytes; bytes += Pool::kWordBytes) {
-    FreeStack(GiveUpStack(bytes), bytes);
     for (size_t i = 0; i < kDepotStacksPerSize / 8; ++i) FreeStack(TakeFromDepot(bytes), bytes);
   }
 }

@@ -62,9 +62,11 @@ class Spares {
     }
   }
 
-  // Frees this thread's spares, and an eighth of the depot's room for each size, so that a few
-  // calls empty an unused depot.
-  void Trim();
+  // Leaves the thread without spares.
+  void GiveAllToDepot();
+  // Frees an eighth of the depot's room for each size, so that a few calls empty an unused depot.
+  // Any thread may call it.
+  static void TrimDepot();
 
  private:
   static constexpr size_t kSizeCount = kLargestBlockBytes / Pool::kWordBytes + 1;
@@ -100,7 +102,6 @@ class Spares {
   // Gives the thread a stack with just `block`, in place of one that is full or missing.
   void KeepInNewStack(void* block, size_t block_bytes);
 
-  void GiveAllToDepot();
   // Returns the thread's stack of that size, which may be null, and leaves it without one.
   Stack* GiveUpStack(size_t block_bytes);
 

@@ -90,6 +90,15 @@ TEST_F(PreparedPutsTest, NoneIsPreparedNearTheMemoryLimit) {
   EXPECT_TRUE(Prepare(small, {{"a", "1"}}).empty());
 }
 
+TEST_F(PreparedPutsTest, TheHistoryChargesLargeValuesWhatTheyReallyTake) {
+  constexpr size_t kValueBytes = 64 << 10;
+  Database small(scheduler, {.watch_history = 100 * kValueBytes});
+  for (int i = 0; i < 200; ++i) Put(small, "key", std::string(kValueBytes, 'v'));
+  const Revision kept = small.revision() - small.dispatcher().feed().oldest();
+  EXPECT_LE(kept * heap::Footprint(kValueBytes + 1), 100 * kValueBytes);
+  EXPECT_GT(kept, 70);
+}
+
 // However a value goes, it is the history's from then on, and no longer data.
 TEST_F(PreparedPutsTest, ValuesThatOnlyTheHistoryHoldsDoNotCountAsData) {
   const std::string value(100'000, 'v');

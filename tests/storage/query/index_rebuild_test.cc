@@ -156,6 +156,32 @@ TEST_F(IndexRebuildTest, CatchesUpInStepsBetweenWrites) {
   });
 }
 
+TEST_F(IndexRebuildTest, ItsBacklogCountsAsKeepingEntries) {
+  StoreIndexedDocuments();
+  const auto durable = Open(disk);
+  Database& stored = durable->database();
+  const IndexDefinition definition{"a", {"a"}};
+  const BuiltIndex built =
+      Must(BuiltIndex::Of(definition, ViewOf(stored).contents.entries, kDocuments, scheduler));
+  Put(stored, "new", "{}");
+
+  std::vector<bool> may_share;
+  {
+    const EachRound once(stored, [&](Draft& draft) {
+      Keyspace& keyspace = *draft.FindKeyspace(kDefaultKeyspace);
+      LiveIndex* index = keyspace.FindUnbuiltIndex(definition);
+      if (index == nullptr) return;
+      const HashedKey key = HashKey("new");
+      for (const size_t max_changes : {size_t{0}, SIZE_MAX}) {
+        keyspace.CatchUpIndex(*index, built, max_changes);
+        may_share.push_back(keyspace.MayShare(key, *draft.Find(keyspace, key), epoch::Guard()));
+      }
+    });
+    Put(stored, "after a round", "{}");
+  }
+  EXPECT_EQ(may_share, (std::vector{true, false}));
+}
+
 TEST_F(IndexRebuildTest, IsBuiltWhileKeyspacesChange) {
   StoreIndexedDocuments();
   ForEachSeed(8, [&](uint64_t seed) {

@@ -116,7 +116,8 @@ TEST(Pool, BlocksKeepTheirBytesAndAllMemoryGoesBack) {
 TEST(Pool, ThreadsShareIt) {
   Pool pool;
   {
-    const std::jthread mapper([&](const std::stop_token& stop) { pool.MapChunksAhead(stop); });
+    const std::jthread mapper(
+        [&](const std::stop_token& stop) { pool.MapChunksAheadFor(std::chrono::hours(1), stop); });
     std::vector<std::jthread> threads;
     for (uint64_t seed = 0; seed < 3; ++seed) {
       threads.emplace_back([&pool, seed] {
