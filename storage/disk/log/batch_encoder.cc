@@ -27,8 +27,9 @@ class BatchEncoder {
     const std::span<const KeyEffect> effects = batch_.key_effects();
     for (size_t i = 0; i < effects.size(); ++i) {
       EncodeJobEffectsBefore(effects[i].revision);
-      if (i + kPrefetchDistance < effects.size())
+      if (i + kPrefetchDistance < effects.size()) {
         effects[i + kPrefetchDistance].entry->PrefetchMore();
+      }
       EncodeKeyEffect(effects[i]);
     }
     EncodeJobEffectsBefore(batch_.revision() + 1);

@@ -57,6 +57,16 @@ struct Probe {
   size_t key_index;
 };
 
+// Prefetches an I-node, or two lines' worth of a leaf, which may touch three lines. For an I-node
+// it asks for one line three times, which is cheaper than a jump that the processor cannot predict.
+template <class Leaf>
+inline void PrefetchTarget(Branch<Leaf> branch) {
+  const char* target = static_cast<const char*>(branch.address());
+  PrefetchLine(target);
+  PrefetchLine(target + (branch.is_inode() ? 0 : kCacheLineBytes));
+  PrefetchLine(target + (branch.is_inode() ? 0 : 2 * kCacheLineBytes - 1));
+}
+
 // Looks up at most kLookupGroup keys, and puts the leaf of each, or null, at its index in `found`.
 //
 // The keys go down the trie in lock step, with three passes over them at each level. Each pass
@@ -99,13 +109,9 @@ void LookupGroup(INode<Leaf>* top, Generation<Leaf> generation, std::span<const 
     at_inodes = 0;
     for (const Probe probe : std::span(probes).first(at_slots)) {
       const Branch<Leaf> branch = static_cast<const Branch<Leaf>*>(probe.next)->Load();
-      const char* target = static_cast<const char*>(branch.address());
-      PrefetchLine(target);
-      // Two lines' worth of a leaf are wanted, for its value, and they may touch three lines.
-      PrefetchLine(target + (branch.is_inode() ? 0 : kCacheLineBytes));
-      PrefetchLine(target + (branch.is_inode() ? 0 : 2 * kCacheLineBytes - 1));
+      PrefetchTarget(branch);
       found[probe.key_index] = branch.is_inode() ? nullptr : branch.leaf();
-      probes[at_inodes] = {.next = target, .key_index = probe.key_index};
+      probes[at_inodes] = {.next = branch.address(), .key_index = probe.key_index};
       at_inodes += branch.is_inode();
     }
   }

@@ -118,9 +118,9 @@ TEST(Pool, ThreadsShareIt) {
   {
     const std::jthread mapper(
         [&](const std::stop_token& stop) { pool.MapChunksAheadFor(std::chrono::hours(1), stop); });
-    std::vector<std::jthread> threads;
-    for (uint64_t seed = 0; seed < 3; ++seed) {
-      threads.emplace_back([&pool, seed] {
+    std::array<std::jthread, 3> threads;
+    for (uint64_t seed = 0; seed < threads.size(); ++seed) {
+      threads[seed] = std::jthread([&pool, seed] {
         Blocks blocks(pool, seed);
         blocks.ActAtRandom(20'000);
         blocks.FreeDownTo(0);
