@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <memory>
 #include <utility>
 
 #include "storage/base/status_macros.h"
@@ -48,7 +49,25 @@ std::optional<SharedPosition> Follower::shared_position() const {
                         .events_of_next_revision = position_.events_of_next_revision};
 }
 
-// The cursor stays behind. The next read passes over what the position says the watcher has.
+bool Follower::TakeSharedRuns(RunSink sink) {
+  bool took_any = false;
+  while (const std::optional<SharedPosition> start = shared_position()) {
+    const std::shared_ptr<const SharedRuns::Run> run = dispatcher_.shared_runs().Find(*start);
+    if (run == nullptr || !sink(run->bytes)) break;
+    SkipTo(run->end);
+    took_any = true;
+  }
+  if (!took_any) return false;
+
+  // The cursor and the dispatcher's mark are still before the runs. If the watcher paused here and
+  // the feed dropped those changes, it would seem to have fallen behind. A read that takes nothing
+  // moves both up to the first event that it lacks. If that fails, so does the next read.
+  Read([](const Event&, bool /*of_contents*/) { return false; }).IgnoreError();
+  return true;
+}
+
+// Moves the position to the end of a run that starts there. The cursor stays behind, and the next
+// read passes over what the position says the watcher has.
 void Follower::SkipTo(const SharedPosition& end) {
   AdvancePositionTo(end.revision);
   events_to_skip_ += end.events_of_next_revision - position_.events_of_next_revision;

@@ -14,6 +14,7 @@
 #include <functional>
 #include <optional>
 #include <string>
+#include <string_view>
 
 #include "storage/state/keyspace/cursor.h"
 #include "storage/state/keyspace/view.h"
@@ -43,6 +44,8 @@ class Follower {
   // Takes an event, or returns false to get it again in the next Read. `of_contents` is true for an
   // entry of the contents, and false for a change. The event's bytes live only during the call.
   using Sink = absl::FunctionRef<bool(const Event&, bool of_contents)>;
+  // Takes the bytes of a shared run, or returns false. They live only during the call.
+  using RunSink = absl::FunctionRef<bool(std::string_view bytes)>;
 
   // Why Read returned.
   enum class ReadResult {
@@ -68,10 +71,10 @@ class Follower {
   // Returns where it is among the watchers that get the same events. It returns nothing if it knows
   // of no such watchers, or while it is being given the contents.
   std::optional<SharedPosition> shared_position() const;
-  // Moves on without giving the events in between, which the caller has from a shared run. `end`
-  // must be the end of a run that starts at shared_position(). Read again afterwards, since `wake`
-  // may not be called until then.
-  void SkipTo(const SharedPosition& end);
+  // Gives `sink` the runs that others have left from shared_position() on, in place of their
+  // events, and returns whether it took any. Read again afterwards, since `wake` may not be called
+  // until then.
+  bool TakeSharedRuns(RunSink sink);
 
  private:
   // The references are not moved from until Subscribe has read the options.
@@ -82,6 +85,7 @@ class Follower {
   absl::StatusOr<ReadResult> ReadChanges(Sink sink);
   bool IsAtEnd() const { return cursor_.position() >= end_.cursor.position(); }
   void SkipToUnread();
+  void SkipTo(const SharedPosition& end);
   absl::Status RewindToOldestChange();
   void ResetProgressInChangeSet();
   absl::Status FellBehindError() const;

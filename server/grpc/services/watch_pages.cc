@@ -3,6 +3,7 @@
 #include <mutex>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -65,8 +66,9 @@ Page WatchPages::Next(Arena& arena) {
 
 absl::StatusOr<Follower::ReadResult> WatchPages::ReadEvents(EventPage& events) {
   // A watch that owes a reset has not read yet, and so shares nothing.
-  TakeSharedRuns(events);
-  if (!events.empty()) return Follower::ReadResult::kFull;
+  const bool took_runs =
+      follower_.TakeSharedRuns([&](std::string_view run) { return events.AddEncoded(run); });
+  if (took_runs) return Follower::ReadResult::kFull;
 
   if (owes_reset_) {
     owes_reset_ = false;
@@ -83,15 +85,6 @@ absl::StatusOr<Follower::ReadResult> WatchPages::ReadEvents(EventPage& events) {
     engine_.database().dispatcher().shared_runs().Add(*start, *end, events.bytes());
   }
   return state;
-}
-
-void WatchPages::TakeSharedRuns(EventPage& events) {
-  const SharedRuns& runs = engine_.database().dispatcher().shared_runs();
-  while (const std::optional<SharedPosition> position = follower_.shared_position()) {
-    const std::shared_ptr<const SharedRuns::Run> run = runs.Find(*position);
-    if (run == nullptr || !events.AddEncoded(run->bytes)) return;
-    follower_.SkipTo(run->end);
-  }
 }
 
 bool WatchPages::TakeProgressIfDue() {

@@ -33,8 +33,6 @@ class WatchPages {
   struct ViewRequest;
 
   absl::StatusOr<Follower::ReadResult> ReadEvents(EventPage& events);
-  // Adds the events that other watches have encoded already, as far as they go and fit.
-  void TakeSharedRuns(EventPage& events);
   // Returns whether a page is to be sent although there are no events.
   bool TakeProgressIfDue();
   Page MakePage(const EventPage& events, Arena& arena);

@@ -39,24 +39,27 @@ class Mirror {
     return state;
   }
 
-  // Takes a shared run if there is one, and returns true. Otherwise it reads, and leaves a run for
-  // others. A run holds lines of the log, so `entries` is of no use afterwards.
+  // Takes a few shared runs if there are any, and returns true. Otherwise it reads, and leaves a
+  // run for others. A run holds lines of the log, so `entries` is of no use afterwards.
   bool TakeSharing(size_t most) {
-    SharedRuns& runs = database_.dispatcher().shared_runs();
-    const std::optional<SharedPosition> start = follower_->shared_position();
-    if (const auto run = start ? runs.Find(*start) : nullptr) {
-      std::istringstream lines(run->bytes);
+    size_t runs_wanted = 1 + most % 3;
+    const bool took_runs = follower_->TakeSharedRuns([&](std::string_view run) {
+      if (runs_wanted == 0) return false;
+      --runs_wanted;
+      std::istringstream lines{std::string(run)};
       for (std::string line; std::getline(lines, line);) log.push_back(line);
-      follower_->SkipTo(run->end);
       return true;
-    }
+    });
+    if (took_runs) return true;
 
+    const std::optional<SharedPosition> start = follower_->shared_position();
     const size_t lines_before = log.size();
     Must(Take(most));
     std::string bytes;
     for (size_t i = lines_before; i < log.size(); ++i) bytes += log[i] + "\n";
     const std::optional<SharedPosition> end = follower_->shared_position();
-    if (start && end && !bytes.empty()) runs.Add(*start, *end, bytes);
+    if (start && end && !bytes.empty())
+      database_.dispatcher().shared_runs().Add(*start, *end, bytes);
     return false;
   }
 
@@ -136,7 +139,7 @@ class WatchTest : public QueryFixture {
     Must(Transact(target, steps, keyspace));
   }
 
-  // Lets some of the clients take a few events. Returns how many shared runs they took.
+  // Lets some of the clients take a few events. Returns how often they took shared runs.
   static size_t TakeTurnsAtRandom(std::deque<Mirror>& clients, std::mt19937_64& random) {
     size_t runs_taken = 0;
     for (int turn = 0; turn < 16; ++turn) {
@@ -226,6 +229,56 @@ TEST_F(WatchTest, WatchersThatShareRunsGetWhatOthersReadThemselves) {
     }
   });
   EXPECT_GT(runs_taken, 100);
+}
+
+// Two watchers of the keys that begin with "a". The second has taken the first one's run of the put
+// of "a1", and then pauses.
+class PausedWatcherTest : public WatchTest {
+ protected:
+  void SetUp() override {
+    WatchTest::SetUp();
+    // A watcher finds out at its first read that it has peers.
+    Must(first_.Take(1));
+    Must(paused_.Take(1));
+    Write("a1");
+    ASSERT_FALSE(first_.TakeSharing(1));
+    ASSERT_TRUE(paused_.TakeSharing(1));
+  }
+
+  // Returns once the dispatcher has seen the change.
+  void Write(const std::string& key) {
+    Put(stored_, key, std::string(10'000, 'x'));
+    ASSERT_THAT(keen_.Await([&] { return keen_.revision() == stored_.revision(); }), IsOk());
+  }
+
+  void FillHistoryWithOtherKeys() {
+    const Revision last_before = stored_.revision();
+    while (stored_.dispatcher().feed().oldest() <= last_before) Write("other");
+  }
+
+  Database stored_{scheduler, {.watch_history = 1 << 20}};
+  Mirror keen_{stored_, {}, {0}};
+  Mirror first_{stored_, {"a", "b"}, {0}};
+  Mirror paused_{stored_, {"a", "b"}, {0}};
+};
+
+TEST_F(PausedWatcherTest, GoesOnIfOnlyOtherKeysWereDropped) {
+  FillHistoryWithOtherKeys();
+  EXPECT_THAT(paused_.Take(1), IsOk());
+  EXPECT_THAT(paused_.log, ElementsAre("1 put a1"));
+}
+
+TEST_F(PausedWatcherTest, GetsAChangeThatCameAfterTheDroppedOnes) {
+  FillHistoryWithOtherKeys();
+  Write("a2");
+  EXPECT_THAT(paused_.Take(1), IsOk());
+  EXPECT_THAT(paused_.log, ElementsAre("1 put a1", fmt::format("{} put a2", stored_.revision())));
+}
+
+TEST_F(PausedWatcherTest, IsToldIfAChangeOfItsOwnWasDropped) {
+  Write("a2");
+  FillHistoryWithOtherKeys();
+  EXPECT_THAT(paused_.Take(1), FailsWith(absl::StatusCode::kOutOfRange, "no longer kept"));
 }
 
 TEST(SharedRunsTest, KeepsOnlyTheLatest) {
