@@ -37,9 +37,16 @@ void SetOption(int descriptor, int level, int name, int value) {
 
 void EnableOption(int descriptor, int level, int name) { SetOption(descriptor, level, name, 1); }
 
-// Such a peer cannot vanish unnoticed, since the kernel closes its end.
-void ConfigureUnixSocket(int descriptor, const Acceptor::SocketOptions& options) {
-  SetOption(descriptor, SOL_SOCKET, SO_SNDBUF, static_cast<int>(options.max_unsent_bytes));
+// How long a peer may take none of the data that waits for it.
+std::chrono::nanoseconds UnacknowledgedTime(const Acceptor::SocketOptions& options) {
+  return std::clamp(options.stall_timeout, kMinUnacknowledgedTime, kMaxUnacknowledgedTime);
+}
+
+// Such a peer cannot vanish unnoticed, since the kernel closes its end. But the kernel never ends
+// one that reads nothing, so its link has to.
+void ConfigureUnixSocket(ConnectionTable::Socket& socket, const Acceptor::SocketOptions& options) {
+  SetOption(socket.descriptor(), SOL_SOCKET, SO_SNDBUF, static_cast<int>(options.max_unsent_bytes));
+  socket.set_write_timeout(UnacknowledgedTime(options));
 }
 
 void ConfigureTcpSocket(int descriptor, const Acceptor::SocketOptions& options) {
@@ -54,8 +61,7 @@ void ConfigureTcpSocket(int descriptor, const Acceptor::SocketOptions& options) 
 
   // Probes go out only while all data is acknowledged. This timeout finds a peer that vanishes at
   // any other time. It also ends a live peer that reads nothing, so it follows the stall timeout.
-  const std::chrono::nanoseconds timeout =
-      std::clamp(options.stall_timeout, kMinUnacknowledgedTime, kMaxUnacknowledgedTime);
+  const std::chrono::nanoseconds timeout = UnacknowledgedTime(options);
   SetOption(descriptor, IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(timeout / 1ms));
 }
 
@@ -160,7 +166,7 @@ void Acceptor::Admit(int descriptor) {
     std::unique_ptr<ConnectionTable::Socket> socket = connections_.Admit(descriptor);
     if (socket != nullptr) {
       if (listening_.file != nullptr) {
-        ConfigureUnixSocket(descriptor, options_);
+        ConfigureUnixSocket(*socket, options_);
       } else {
         ConfigureTcpSocket(descriptor, options_);
       }

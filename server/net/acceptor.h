@@ -35,7 +35,7 @@ class Acceptor {
 
   // What the kernel is told about each connection.
   struct SocketOptions {
-    // A peer may leave data unread for at least this long before the kernel ends its connection.
+    // A peer may leave data unread for at least this long before its connection is ended.
     std::chrono::nanoseconds stall_timeout;
     // About so many bytes may wait in the kernel to be sent.
     size_t max_unsent_bytes;

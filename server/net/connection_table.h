@@ -40,6 +40,10 @@ class ConnectionTable {
     int descriptor() const { return descriptor_; }
     const std::shared_ptr<BufferAccount>& account() const { return account_; }
 
+    // How long a write may wait for room. It is set only where the kernel has no such limit.
+    std::optional<std::chrono::nanoseconds> write_timeout() const { return write_timeout_; }
+    void set_write_timeout(std::chrono::nanoseconds timeout) { write_timeout_ = timeout; }
+
     // These make the connection safe from eviction, and liable to it again. They take the table's
     // mutex only if that is a change.
     void MarkAuthenticated();
@@ -49,6 +53,7 @@ class ConnectionTable {
     ConnectionTable& table_;
     const int descriptor_;
     const std::shared_ptr<BufferAccount> account_;
+    std::optional<std::chrono::nanoseconds> write_timeout_;
     // While the connection is anonymous, its entry in one of the table's two lists.
     std::optional<AnonymousList::iterator> anonymous_entry_;
   };

@@ -35,6 +35,7 @@ Link::~Link() {
   // If Open fails, this runs on its caller's thread, which must not touch the loop.
   if (state_ == State::kNew) return;
   ClearDeadline();
+  CancelTimer(write_deadline_);
   loop_.poller().Forget(socket_->descriptor());
 }
 
@@ -93,9 +94,11 @@ std::optional<Link::Wait> Link::WaitNeededAfter(int tls_result) {
 
 ssize_t Link::Receive(std::span<char> room) {
   const ssize_t received = recv(socket_->descriptor(), room.data(), room.size(), 0);
-  // A stream socket fills the room if it can, so no further read is needed to find it empty.
-  const bool is_drained = received >= 0 ? std::cmp_less(received, room.size()) : errno == EAGAIN;
-  if (is_drained) loop_.poller().NoteDrained(socket_->descriptor());
+  if (received < 0) {
+    if (errno == EAGAIN) loop_.poller().NoteDrained(socket_->descriptor());
+  } else if (std::cmp_less(received, room.size())) {
+    loop_.poller().NoteShortRead(socket_->descriptor());
+  }
   return received;
 }
 
@@ -167,12 +170,19 @@ void Link::AwaitInput(Callback then) {
 }
 
 void Link::Write(std::string_view bytes, WriteCallback done) {
+  CancelTimer(write_deadline_);
+  if (const auto timeout = socket_->write_timeout()) write_deadline_ = CloseAfter(*timeout);
+  WriteWhenReady(bytes, std::move(done));
+}
+
+void Link::WriteWhenReady(std::string_view bytes, WriteCallback done) {
   Await(Wait::kForRoom, [self = shared_from_this(), bytes, done = std::move(done)]() mutable {
     const size_t sent = self->WriteNow(bytes);
     if (sent > 0 || self->broken()) {
+      self->CancelTimer(self->write_deadline_);
       done(sent);
     } else {
-      self->Write(bytes, std::move(done));
+      self->WriteWhenReady(bytes, std::move(done));
     }
   });
 }
@@ -187,13 +197,19 @@ void Link::Await(Wait wait, Callback then) {
 
 void Link::SetDeadline(std::chrono::nanoseconds after) {
   ClearDeadline();
-  // A deadline alone does not keep the link alive: the destructor clears it.
-  deadline_ = loop_.RunAfter(after, [this] { Close(); });
+  deadline_ = CloseAfter(after);
 }
 
-void Link::ClearDeadline() {
-  if (deadline_) loop_.Cancel(*deadline_);
-  deadline_.reset();
+void Link::ClearDeadline() { CancelTimer(deadline_); }
+
+// A timer alone does not keep the link alive: the destructor cancels it.
+EventLoop::TimerId Link::CloseAfter(std::chrono::nanoseconds delay) {
+  return loop_.RunAfter(delay, [this] { Close(); });
+}
+
+void Link::CancelTimer(std::optional<EventLoop::TimerId>& timer) {
+  if (timer) loop_.Cancel(*timer);
+  timer.reset();
 }
 
 void Link::Close() {

@@ -56,7 +56,8 @@ class Link : public std::enable_shared_from_this<Link> {
   // Runs `then` later, when it is worth trying to read or the link is closed.
   void AwaitInput(Callback then);
   // Waits until it can write some of the bytes, which must stay valid meanwhile. `done` gets how
-  // many it wrote, or 0 if the link is broken.
+  // many it wrote, or 0 if the link is broken. A wait that outlasts the socket's write_timeout()
+  // closes the link.
   void Write(std::string_view bytes, WriteCallback done);
 
   // Has the link closed once `after` has passed. Each deadline replaces the one before.
@@ -92,7 +93,7 @@ class Link : public std::enable_shared_from_this<Link> {
     kOpen,
     // A read has found the end of the input, or has failed. Writing may still work.
     kInputEnded,
-    // Close was called: by the owner, at the deadline, or because a write has failed.
+    // Close was called: by the owner, at a deadline, or because a write has failed.
     kClosed,
   };
 
@@ -100,6 +101,10 @@ class Link : public std::enable_shared_from_this<Link> {
   void Handshake(OpenCallback on_open);
   size_t ReadWithTls(std::span<char> room);
   size_t WriteWithTls(std::string_view bytes);
+  void WriteWhenReady(std::string_view bytes, WriteCallback done);
+
+  EventLoop::TimerId CloseAfter(std::chrono::nanoseconds delay);
+  void CancelTimer(std::optional<EventLoop::TimerId>& timer);
 
   // Given the result of a TLS call that did not succeed, returns what to wait for before trying
   // again. It returns nothing if the connection is over.
@@ -117,6 +122,8 @@ class Link : public std::enable_shared_from_this<Link> {
   const Socket socket_;
   const Tls::Session tls_;
   std::optional<EventLoop::TimerId> deadline_;
+  // It runs while a Write waits, and is independent of the deadline that the owner sets.
+  std::optional<EventLoop::TimerId> write_deadline_;
   State state_ = State::kNew;
   // What OpenSSL said at the last read that it waits for. If this is empty, OpenSSL may hold input
   // that it has already taken from the socket, so waiting for the socket could take for ever.

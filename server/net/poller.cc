@@ -20,7 +20,7 @@ constexpr int kMaxEventsAtOnce = 64;
 
 // Room to write is asked for only during a wait for it. A Unix socket would report it each time
 // that its peer reads.
-constexpr uint32_t kUsualEvents = EPOLLET | EPOLLIN | EPOLLRDHUP;
+constexpr uint32_t kUsualEvents = EPOLLET | EPOLLIN | EPOLLPRI | EPOLLRDHUP;
 constexpr uint32_t kFailureEvents = EPOLLHUP | EPOLLERR;
 
 // A socket can have two waits of one kind, as when it begins to close during a wait for input.
@@ -105,6 +105,12 @@ void Poller::NoteDrained(int socket) {
   }
 }
 
+void Poller::NoteShortRead(int socket) {
+  const auto found = watched_.find(socket);
+  if (found == watched_.end() || found->second.has_had_urgent_data) return;
+  if (found->second.input == Input::kMayHaveSome) found->second.input = Input::kDrained;
+}
+
 void Poller::Collect(std::optional<std::chrono::milliseconds> timeout,
                      std::vector<Callback>& ready) {
   if (!ended_waits_.empty()) timeout = std::chrono::milliseconds::zero();
@@ -125,6 +131,7 @@ void Poller::NoteEvents(int socket, uint32_t events) {
   if (found == watched_.end()) return;  // It is the interrupter.
   Watched& watched = found->second;
 
+  if ((events & EPOLLPRI) != 0) watched.has_had_urgent_data = true;
   if ((events & (EPOLLRDHUP | kFailureEvents)) != 0) {
     watched.input = Input::kEnding;
   } else if ((events & EPOLLIN) != 0) {

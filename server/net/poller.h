@@ -2,7 +2,8 @@
 //
 // A socket is registered once, for changes only, and the poller remembers whether it may have
 // input. So a wait for input costs no system call of its own, and a socket that was read to its end
-// is not read again until more has come. In return, the reader must call NoteDrained.
+// is not read again until more has come. In return, the reader must call NoteDrained or
+// NoteShortRead.
 //
 // Any thread may call Interrupt. All else is for one thread.
 #pragma once
@@ -39,6 +40,9 @@ class Poller {
 
   // Says that a read has just taken all the input that the socket had.
   void NoteDrained(int socket);
+  // Says that a read has just returned fewer bytes than it had room for. That counts as
+  // NoteDrained, unless the peer has ever sent urgent data.
+  void NoteShortRead(int socket);
 
   // Appends the callbacks whose waits are over. If there are none, it first blocks until a socket
   // changes, Interrupt is called, or the timeout, if there is one, has passed.
@@ -59,6 +63,8 @@ class Poller {
     Callback on_readable;
     Callback on_writable;
     Input input = Input::kDrained;
+    // A read stops at an urgent byte (MSG_OOB), although more input may lie behind it.
+    bool has_had_urgent_data = false;
   };
 
   void NoteEvents(int socket, uint32_t events);

@@ -1,5 +1,6 @@
 coppice_test(server_test
   SOURCES event_loop_test.cc
+          link_test.cc
           machine_test.cc
           plain_batch_test.cc
           poller_test.cc
