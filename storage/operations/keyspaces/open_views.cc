@@ -17,7 +17,8 @@ void OpenViews::Observe(const AppliedState& applied) {
     views.push_back({.revision = applied.revision,
                      .clock = target->info().ClockAt(applied.time),
                      .contents = target->Freeze(),
-                     .keyspace = target->info().name});
+                     .keyspace = target->info().name,
+                     .keyspace_lifetime = target->lifetime()});
   }
 }
 

@@ -104,6 +104,7 @@ class ColumnBuilder {
   void CopyFrom(const Column& source, const RowMask& source_rows, size_t first_row);
 
   size_t text_bytes() const { return dictionary_.texts().footprint_bytes(); }
+  size_t text_count() const { return dictionary_.size(); }
 
   Column Finish() &&;
 

@@ -67,14 +67,14 @@ std::shared_ptr<const ColumnTable> ColumnCache::TableOf(const View& view,
 absl::StatusOr<ColumnCache::Cached> ColumnCache::Build(const View& view,
                                                        std::span<const JsonPath> fields,
                                                        const Work& work) {
+  if (IsKnownNotToFit(view, fields)) return NotWorthKeeping();
   const Time now = now_.load();
-  const std::vector<JsonPath> own_fields(fields.begin(), fields.end());
-  const Cached with_own_fields{.fields_used_at = std::vector(fields.size(), now)};
+  std::vector<JsonPath> own_fields(fields.begin(), fields.end());
 
   if (const std::optional<Cached> base = FindBase(view)) {
     // The base's other fields follow the query's. So the most recently used always come first.
     std::vector<JsonPath> all_fields = own_fields;
-    Cached with_all_fields = with_own_fields;
+    Cached with_all_fields{.fields_used_at = std::vector(fields.size(), now)};
     for (size_t i = 0; i < base->table->fields.size() && all_fields.size() < kMaxFields; ++i) {
       const JsonPath& field = base->table->fields[i];
       const bool is_idle = now - base->fields_used_at[i] >= kIdleLimit;
@@ -83,21 +83,39 @@ absl::StatusOr<ColumnCache::Cached> ColumnCache::Build(const View& view,
       with_all_fields.fields_used_at.push_back(base->fields_used_at[i]);
     }
 
-    TableBuilder builder(base->table.get(), view.contents, std::move(all_fields), BuilderLimits(),
-                         memory_, work);
+    TableBuilder builder(base->table.get(), view.contents, std::move(all_fields),
+                         BuilderOptions(view.keyspace), work);
     if (builder.BuildSample().ok()) return Finish(builder, view, std::move(with_all_fields));
   }
 
-  // The old table gives up its room only if the query's fields are likely to fit in that.
-  TableBuilder builder(/*base=*/nullptr, view.contents, own_fields, BuilderLimits(), memory_, work);
+  absl::StatusOr<Cached> cached = BuildFromNothing(view, own_fields, work);
+  if (absl::IsResourceExhausted(cached.status())) NoteMisfit(view, std::move(own_fields));
+  return cached;
+}
+
+absl::StatusOr<ColumnCache::Cached> ColumnCache::BuildFromNothing(const View& view,
+                                                                  std::vector<JsonPath> fields,
+                                                                  const Work& work) {
+  Cached cached{.fields_used_at = std::vector(fields.size(), now_.load())};
+  TableBuilder builder(/*base=*/nullptr, view.contents, std::move(fields),
+                       BuilderOptions(/*spared_keyspace=*/""), work);
+  // Unless the sample needs its room, the old table stays until the new one is likely to fit.
   COPPICE_RETURN_IF_ERROR(builder.BuildSample());
   Drop(view.keyspace);
-  return Finish(builder, view, with_own_fields);
+  return Finish(builder, view, std::move(cached));
+}
+
+TableBuilder::Options ColumnCache::BuilderOptions(std::string spared_keyspace) {
+  auto make_room = [this, spared = std::move(spared_keyspace)] { return MakeRoom(spared); };
+  return {.rows_per_part = options_.rows_per_part,
+          .room = {.memory = memory_,
+                   .table_bytes = limit_bytes_.load(),
+                   .make_room = std::move(make_room)}};
 }
 
 absl::StatusOr<ColumnCache::Cached> ColumnCache::Finish(TableBuilder& builder, const View& view,
                                                         Cached cached) {
-  auto table = builder.Finish([&] { return MakeRoom(view.keyspace); });
+  auto table = builder.Finish();
   rows_changed_ += builder.changed_rows();
   // If there is no room for the old table beside the new, the next query starts afresh.
   if (absl::IsResourceExhausted(table.status())) Drop(view.keyspace);
@@ -105,6 +123,7 @@ absl::StatusOr<ColumnCache::Cached> ColumnCache::Finish(TableBuilder& builder, c
 
   cached.table = *std::move(table);
   cached.keyspace = view.keyspace;
+  cached.keyspace_lifetime = view.keyspace_lifetime;
   cached.family = view.contents.family;
   cached.revision = view.revision;
   return cached;
@@ -119,10 +138,14 @@ bool ColumnCache::Tick(const DatabaseState& database) {
 
   std::vector<Cached> freed_after_unlocking;
   const std::lock_guard lock(mutex_);
+  std::erase_if(misfits_, [&](const Misfit& misfit) {
+    return database.now - misfit.tried_at >= kRetryInterval || misfit.keyspace_lifetime.expired();
+  });
+
   bool has_outdated_table = false;
   for (auto next = tables_.begin(); next != tables_.end();) {
     Cached& cached = next->second;
-    if (database.now - cached.used_at >= kIdleLimit) {
+    if (database.now - cached.used_at >= kIdleLimit || cached.keyspace_lifetime.expired()) {
       freed_after_unlocking.push_back(std::move(cached));
       next = tables_.erase(next);
     } else {
@@ -167,8 +190,8 @@ absl::StatusOr<size_t> ColumnCache::CatchUpWith(const View& view, size_t outdate
   const bool is_own = base && base->keyspace == view.keyspace;
   if (!is_own || !Accepts(view, base->table->fields.size())) return NotWorthKeeping();
 
-  TableBuilder builder(base->table.get(), view.contents, base->table->fields, BuilderLimits(),
-                       memory_, work);
+  TableBuilder builder(base->table.get(), view.contents, base->table->fields,
+                       BuilderOptions(view.keyspace), work);
   COPPICE_RETURN_IF_ERROR(builder.BuildSample());
 
   // Keeping a table that nobody uses up to date must not cost more than making it again would.
@@ -202,12 +225,32 @@ std::optional<ColumnCache::Cached> ColumnCache::FindBase(const View& view) const
   const Cached* best = nullptr;
   for (const auto& [keyspace, cached] : tables_) {
     if (cached.family.lock() != view.contents.family) continue;
-    if (!TableBuilder::HasFittingParts(*cached.table, key_count, BuilderLimits())) continue;
+    if (!TableBuilder::HasFittingParts(*cached.table, key_count, options_.rows_per_part)) continue;
     if (keyspace == view.keyspace) return cached;
     if (best == nullptr || cached.use_number > best->use_number) best = &cached;
   }
   if (best == nullptr) return std::nullopt;
   return *best;
+}
+
+bool ColumnCache::IsKnownNotToFit(const View& view, std::span<const JsonPath> fields) const {
+  const auto is_wanted = [&](const JsonPath& field) {
+    return std::ranges::count(fields, field) > 0;
+  };
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(misfits_, [&](const Misfit& misfit) {
+    return misfit.keyspace == view.keyspace && std::ranges::all_of(misfit.fields, is_wanted);
+  });
+}
+
+void ColumnCache::NoteMisfit(const View& view, std::vector<JsonPath> fields) {
+  ++builds_abandoned_;
+  const std::lock_guard lock(mutex_);
+  if (misfits_.size() == kMaxTables) misfits_.pop_front();
+  misfits_.push_back({.keyspace = view.keyspace,
+                      .keyspace_lifetime = view.keyspace_lifetime,
+                      .fields = std::move(fields),
+                      .tried_at = now_.load()});
 }
 
 void ColumnCache::Keep(Cached cached) {

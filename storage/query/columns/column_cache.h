@@ -18,6 +18,7 @@
 #include <chrono>
 #include <condition_variable>
 #include <cstddef>
+#include <deque>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -40,6 +41,8 @@ class ColumnCache {
   // A table or a field that no query has used for this long is dropped.
   static constexpr std::chrono::minutes kIdleLimit{5};
   static constexpr std::chrono::seconds kCatchUpInterval{1};
+  // Fields for which a keyspace's table had no room are not tried again for this long.
+  static constexpr std::chrono::seconds kRetryInterval{30};
 
   struct Options {
     // For the tables and the old entries that they keep alive. With 0, nothing is cached.
@@ -68,8 +71,9 @@ class ColumnCache {
   std::shared_ptr<const ColumnTable> TableOf(const View& view, std::span<const JsonPath> fields,
                                              const Work& work);
 
-  // Drops the tables that are idle, or for which the data leaves no room. Returns whether CatchUp
-  // is due. Call it before the first query, and then several times a second.
+  // Drops the tables that are idle, whose keyspace is gone or replaced, or for which the data
+  // leaves no room. Returns whether CatchUp is due. Call it before the first query, and then
+  // several times a second.
   bool Tick(const DatabaseState& database);
 
   // Brings each table to the view that `open_view` returns for its keyspace. It drops the table
@@ -77,21 +81,25 @@ class ColumnCache {
   using OpenView = absl::FunctionRef<absl::StatusOr<View>(const std::string& keyspace)>;
   void CatchUp(OpenView open_view, const Work& work);
 
-  // Drops all tables, and makes none before the next tick. It does not wait for any query.
+  // Drops all tables, ends the builds at their next row, and starts none before the next tick. It
+  // does not wait for any query.
   void GiveWay();
 
-  // The memory of the tables, including those that only running queries still hold.
+  // The memory of the tables, including those being built or only held by running queries.
   size_t bytes() const { return memory_.bytes(); }
   // Totals since the start: the queries that got a table, and the rows that went into or out of
   // one.
   uint64_t queries_served() const { return queries_served_.load(); }
   uint64_t rows_changed() const { return rows_changed_.load(); }
+  // How often a table was begun from nothing, and did not fit.
+  uint64_t builds_abandoned() const { return builds_abandoned_.load(); }
 
  private:
   // A keyspace's table, and what decides how long it stays.
   struct Cached {
     std::shared_ptr<const ColumnTable> table;
     std::string keyspace;
+    std::weak_ptr<const void> keyspace_lifetime;
     std::weak_ptr<const Family> family;
     Revision revision = 0;
     std::vector<Time> fields_used_at;  // For each of the table's fields.
@@ -100,10 +108,20 @@ class ColumnCache {
     size_t rows_changed_since_use = 0;
   };
 
+  // Fields for which a keyspace's table had no room.
+  struct Misfit {
+    std::string keyspace;
+    std::weak_ptr<const void> keyspace_lifetime;
+    std::vector<JsonPath> fields;
+    Time tried_at;
+  };
+
   class BuildingTurn;
 
   absl::StatusOr<Cached> Build(const View& view, std::span<const JsonPath> fields,
                                const Work& work);
+  absl::StatusOr<Cached> BuildFromNothing(const View& view, std::vector<JsonPath> fields,
+                                          const Work& work);
   absl::StatusOr<Cached> Finish(TableBuilder& builder, const View& view, Cached cached);
   // Returns the bytes of the outdated entries that the table kept alive.
   absl::StatusOr<size_t> CatchUpWith(const View& view, size_t outdated_bytes_of_others,
@@ -112,6 +130,9 @@ class ColumnCache {
   // Returns the keyspace's own table, or else that of a relative, if the view's can be made from
   // it.
   std::optional<Cached> FindBase(const View& view) const;
+  // Whether some of these fields were lately too much for the view's keyspace.
+  bool IsKnownNotToFit(const View& view, std::span<const JsonPath> fields) const;
+  void NoteMisfit(const View& view, std::vector<JsonPath> fields);
   void Keep(Cached cached);
   void Drop(const std::string& keyspace);
   // Returns false if there is no table but that of `spared_keyspace`.
@@ -119,20 +140,21 @@ class ColumnCache {
   // Drops other tables until the cache is within its limit, and returns whether it is.
   bool MakeRoom(const std::string& spared_keyspace);
 
-  TableBuilder::Limits BuilderLimits() const {
-    return {.rows_per_part = options_.rows_per_part, .table_bytes = limit_bytes_.load()};
-  }
+  // For a builder that may take the room of any table but that of `spared_keyspace`.
+  TableBuilder::Options BuilderOptions(std::string spared_keyspace);
 
   const Options options_;
   TableMemory memory_;
   std::atomic<size_t> limit_bytes_;  // Options::max_bytes, or less if the data leaves less room.
   std::atomic<uint64_t> queries_served_{0};
   std::atomic<uint64_t> rows_changed_{0};
+  std::atomic<uint64_t> builds_abandoned_{0};
   std::atomic<Time> now_{Time()};  // The time of the last tick.
 
   // Guards all the members below.
   mutable std::mutex mutex_;
   std::map<std::string, Cached> tables_;  // By the keyspace's name.
+  std::deque<Misfit> misfits_;            // The latest kMaxTables at most, the oldest first.
   std::set<std::string> being_built_;
   std::condition_variable_any turn_ended_;
   DatabaseState at_last_catch_up_;

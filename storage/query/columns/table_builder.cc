@@ -17,9 +17,6 @@ namespace {
 constexpr size_t kMostGrowthOfParts = 2;
 constexpr size_t kMostShrinkageOfParts = 8;
 
-// While it is built, a chunk may take this many times its part's share of the table's limit.
-constexpr size_t kMostSharesPerChunk = 4;
-
 // A part's two chunks are merged once the masked and the recent rows are a certain share of it.
 // That share differs from part to part, so that no one query has to merge them all.
 constexpr double kLeastShareToMerge = 0.1;
@@ -49,16 +46,22 @@ class ColumnFiller {
     for (size_t i = 0; i < field_count; ++i) columns_.emplace_back(rows);
   }
 
-  void Read(size_t row, const Entry& entry) {
-    if (fields_.empty()) return;
-    reader_.Read(entry.value(), fields_);
-    for (size_t i = 0; i < fields_.size(); ++i) columns_[i].Set(row, fields_[i]);
-  }
+  // Returns false, and stores nothing, if the budget refuses. `key_bytes` is for the chunk's keys.
+  [[nodiscard]] bool TryRead(size_t row, const Entry& entry, size_t key_bytes,
+                             ChunkBudget& budget) {
+    if (!fields_.empty()) reader_.Read(entry.value(), fields_);
 
-  size_t text_bytes() const {
-    size_t bytes = 0;
-    for (const ColumnBuilder& column : columns_) bytes += column.text_bytes();
-    return bytes;
+    ChunkBudget::TextUse held{.bytes = key_bytes};
+    size_t row_text_bytes = 0;
+    for (size_t i = 0; i < fields_.size(); ++i) {
+      held.bytes += columns_[i].text_bytes();
+      held.dictionary_entries += columns_[i].text_count();
+      row_text_bytes += fields_[i].text.size();
+    }
+    if (!budget.TryAddRow(held, row_text_bytes)) return false;
+
+    for (size_t i = 0; i < fields_.size(); ++i) columns_[i].Set(row, fields_[i]);
+    return true;
   }
 
   std::span<ColumnBuilder> columns() { return columns_; }
@@ -77,10 +80,9 @@ class TableBuilder::PartBuilder {
   explicit PartBuilder(TableBuilder& builder)
       : builder_(builder),
         table_(builder.table_),
-        most_chunk_bytes_(builder.limits_.table_bytes /
-                          std::max<size_t>(1, table_.parts.size() / kMostSharesPerChunk)),
-        reader_of_all_(table_.fields),
-        reader_of_new_(builder.new_fields_) {}
+        memory_(builder.room_.memory),
+        reader_of_all_(table_.fields, builder.work_.stop),
+        reader_of_new_(builder.new_fields_, builder.work_.stop) {}
 
   absl::Status Build(size_t number) {
     const auto [removed, added] =
@@ -121,42 +123,62 @@ class TableBuilder::PartBuilder {
     chunk.Remove(removed);
     if (chunk.current.empty()) return Chunk();
 
-    ColumnFiller filler(reader_of_new_, builder_.new_fields_.size(), chunk.size());
-    if (!builder_.new_fields_.empty()) COPPICE_RETURN_IF_ERROR(ReadCurrentRows(chunk, filler));
+    std::vector<std::shared_ptr<const Column>> new_columns;
+    if (!builder_.new_fields_.empty()) {
+      COPPICE_ASSIGN_OR_RETURN(new_columns, ReadNewFields(chunk));
+    }
 
-    auto new_column = filler.columns().begin();
+    auto new_column = new_columns.begin();
     chunk.columns.reserve(table_.fields.size());
     for (const std::optional<size_t> base_column : builder_.base_columns_) {
       if (base_column) {
         chunk.columns.push_back(old.columns[*base_column]);
       } else {
-        chunk.columns.push_back(builder_.memory_.Share(std::move(*new_column).Finish()));
+        chunk.columns.push_back(std::move(*new_column));
         ++new_column;
       }
     }
     return chunk;
   }
 
-  absl::Status ReadCurrentRows(const Chunk& chunk, ColumnFiller& filler) const {
+  absl::StatusOr<std::vector<std::shared_ptr<const Column>>> ReadNewFields(const Chunk& chunk) {
     const std::vector<uint32_t> rows = chunk.current.List();
     std::vector<const Entry*> entries;
     entries.reserve(rows.size());
     for (const size_t row : rows) entries.push_back(chunk.rows->entries[row]);
 
+    const size_t field_count = builder_.new_fields_.size();
+    ChunkBudget budget(builder_.room_, {.parts_of_table = table_.parts.size(),
+                                        .rows = chunk.size(),
+                                        .columns = field_count,
+                                        .rows_to_read = rows.size()});
+    if (!budget.TryBegin(/*copied_bytes=*/0)) return TableIsTooLarge();
+    ColumnFiller filler(reader_of_new_, field_count, chunk.size());
+
     auto row = rows.begin();
-    ForEachPrefetched(entries, [&](const Entry& entry) {
-      filler.Read(*row, entry);
+    COPPICE_RETURN_IF_ERROR(ReadEach(entries, [&](const Entry& entry) {
+      const bool fits = filler.TryRead(*row, entry, /*key_bytes=*/0, budget);
       ++row;
-      return MayGoOn(filler.text_bytes());
-    });
-    return CheckProgress(filler.text_bytes());
+      return fits;
+    }));
+    return ShareColumns(filler);
   }
 
   // Returns a chunk with the current rows of the sources, and then rows for the added entries.
   absl::StatusOr<Chunk> Combine(std::initializer_list<const Chunk*> sources,
                                 std::span<const Entry* const> added) {
     size_t size = added.size();
-    for (const Chunk* source : sources) size += source->current.Count();
+    size_t source_bytes = 0;
+    for (const Chunk* source : sources) {
+      size += source->current.Count();
+      source_bytes += source->footprint_bytes();
+    }
+    ChunkBudget budget(builder_.room_, {.parts_of_table = table_.parts.size(),
+                                        .rows = size,
+                                        .columns = table_.fields.size(),
+                                        .rows_to_read = added.size()});
+    if (!budget.TryBegin(source_bytes)) return TableIsTooLarge();
+
     ChunkRows rows;
     rows.entries.reserve(size);
     ColumnFiller filler(reader_of_all_, table_.fields.size(), size);
@@ -171,58 +193,65 @@ class TableBuilder::PartBuilder {
       });
     }
 
-    const auto text_bytes = [&] { return filler.text_bytes() + rows.keys.footprint_bytes(); };
-    ForEachPrefetched(added, [&](const Entry& entry) {
-      filler.Read(rows.entries.size(), entry);
+    COPPICE_RETURN_IF_ERROR(ReadEach(added, [&](const Entry& entry) {
+      const size_t row = rows.entries.size();
       rows.Append(&entry, entry.key(), entry.expires_at());
-      return MayGoOn(text_bytes());
-    });
-    COPPICE_RETURN_IF_ERROR(CheckProgress(text_bytes()));
+      return filler.TryRead(row, entry, rows.keys.footprint_bytes(), budget);
+    }));
 
     rows.keys.ShrinkToFit();
     rows.deadlines.shrink_to_fit();
     Chunk chunk;
-    chunk.rows = builder_.memory_.Share(std::move(rows));
+    chunk.rows = memory_.Share(std::move(rows));
     chunk.current = RowMask::AllOf(size);
-    for (ColumnBuilder& column : filler.columns()) {
-      chunk.columns.push_back(builder_.memory_.Share(std::move(column).Finish()));
-    }
+    chunk.columns = ShareColumns(filler);
     return chunk;
   }
 
-  // Even one chunk can take too much time or memory, since a value may have megabytes.
-  bool MayGoOn(size_t text_bytes) const {
-    return text_bytes <= most_chunk_bytes_ && !builder_.work_.stop.stop_requested();
+  // Calls `try_read(const Entry&)` for each entry, until it finds no room or a stop is requested.
+  template <class TryRead>
+  absl::Status ReadEach(std::span<const Entry* const> entries, const TryRead& try_read) const {
+    bool fits = true;
+    ForEachPrefetched(entries, [&](const Entry& entry) {
+      fits = try_read(entry);
+      return fits && !builder_.work_.stop.stop_requested();
+    });
+    return fits ? builder_.work_.CheckStop() : TableIsTooLarge();
   }
-  absl::Status CheckProgress(size_t text_bytes) const {
-    return text_bytes <= most_chunk_bytes_ ? builder_.work_.CheckStop() : TableIsTooLarge();
+
+  std::vector<std::shared_ptr<const Column>> ShareColumns(ColumnFiller& filler) {
+    std::vector<std::shared_ptr<const Column>> columns;
+    columns.reserve(filler.columns().size());
+    for (ColumnBuilder& column : filler.columns()) {
+      columns.push_back(memory_.Share(std::move(column).Finish()));
+    }
+    return columns;
   }
 
   TableBuilder& builder_;
   ColumnTable& table_;
-  const size_t most_chunk_bytes_;
+  TableMemory& memory_;
   FieldReader reader_of_all_;
   FieldReader reader_of_new_;
 };
 
-bool TableBuilder::HasFittingParts(const ColumnTable& base, size_t key_count, Limits limits) {
-  const size_t best_count = PartCountFor(key_count, limits.rows_per_part);
+bool TableBuilder::HasFittingParts(const ColumnTable& base, size_t key_count,
+                                   size_t rows_per_part) {
+  const size_t best_count = PartCountFor(key_count, rows_per_part);
   return best_count <= base.parts.size() * kMostGrowthOfParts &&
          best_count * kMostShrinkageOfParts > base.parts.size();
 }
 
 TableBuilder::TableBuilder(const ColumnTable* base, const Contents& contents,
-                           std::vector<JsonPath> fields, Limits limits, TableMemory& memory,
-                           const Work& work)
+                           std::vector<JsonPath> fields, Options options, const Work& work)
     : base_(base),
       base_entries_(base != nullptr ? base->entries : Contents::Empty().entries),
-      limits_(limits),
-      memory_(memory),
+      room_(std::move(options.room)),
       work_(work),
       table_{.entries = contents.entries, .fields = std::move(fields)},
       part_builders_([this] { return std::make_unique<PartBuilder>(*this); }) {
   if (base == nullptr) {
-    table_.parts.resize(PartCountFor(contents.index.order.size(), limits.rows_per_part));
+    table_.parts.resize(PartCountFor(contents.index.order.size(), options.rows_per_part));
     return;
   }
 
@@ -249,25 +278,23 @@ absl::Status TableBuilder::BuildSample() {
   COPPICE_RETURN_IF_ERROR(BuildPart(0));
   const ColumnTable::Part& sample = table_.parts.front();
   const size_t sample_bytes = sample.settled.footprint_bytes() + sample.recent.footprint_bytes();
-  if (sample_bytes > limits_.table_bytes / table_.parts.size()) return TableIsTooLarge();
+  if (sample_bytes > room_.table_bytes / table_.parts.size()) return TableIsTooLarge();
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::shared_ptr<const ColumnTable>> TableBuilder::Finish(
-    absl::FunctionRef<bool()> make_room) {
+absl::StatusOr<std::shared_ptr<const ColumnTable>> TableBuilder::Finish() {
   constexpr size_t kSampledParts = 1;
   const auto build_parts = [&](size_t begin, size_t end) {
     for (size_t i = begin; i < end; ++i) {
       COPPICE_RETURN_IF_ERROR(BuildPart(kSampledParts + i));
-      if (!make_room()) return TableIsTooLarge();
     }
     return absl::OkStatus();
   };
   COPPICE_RETURN_IF_ERROR(work_.scheduler.TryFor(table_.parts.size() - kSampledParts, build_parts,
                                                  {.stop = work_.stop}));
 
-  std::shared_ptr<const ColumnTable> table = memory_.Share(std::move(table_));
-  if (!make_room()) return TableIsTooLarge();
+  std::shared_ptr<const ColumnTable> table = room_.memory.Share(std::move(table_));
+  if (!room_.make_room()) return TableIsTooLarge();
   return table;
 }
 

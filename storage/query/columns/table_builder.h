@@ -4,7 +4,6 @@
 // A builder is for one thread, and for one table. It works in parallel on the query's scheduler.
 #pragma once
 
-#include <absl/functional/function_ref.h>
 #include <absl/status/statusor.h>
 
 #include <atomic>
@@ -15,6 +14,7 @@
 #include <utility>
 #include <vector>
 
+#include "storage/query/columns/chunk_budget.h"
 #include "storage/query/columns/table.h"
 #include "storage/query/work.h"
 #include "storage/query/worker_pool.h"
@@ -22,48 +22,27 @@
 
 namespace coppice::query {
 
-// Counts the memory of tables, and what they share only once. Any thread may call it. It must
-// outlive all that it counts.
-class TableMemory {
- public:
-  size_t bytes() const { return bytes_.load(); }
-
-  // Counts the object for as long as it lives.
-  template <class T>
-  std::shared_ptr<const T> Share(T object) {
-    const size_t bytes = object.footprint_bytes();
-    auto owned = std::make_unique<const T>(std::move(object));
-    bytes_ += bytes;
-    return {owned.release(), [this, bytes](const T* unused) {
-              bytes_ -= bytes;
-              delete unused;
-            }};
-  }
-
- private:
-  std::atomic<size_t> bytes_{0};
-};
-
 class TableBuilder {
  public:
-  struct Limits {
+  struct Options {
     size_t rows_per_part = 0;  // On average, at most, in a table that is made from nothing.
-    size_t table_bytes = 0;
+    TableRoom room;
   };
 
   // Whether a table for `key_count` keys can be made from `base`, whose parts it would take over.
-  static bool HasFittingParts(const ColumnTable& base, size_t key_count, Limits limits);
+  static bool HasFittingParts(const ColumnTable& base, size_t key_count, size_t rows_per_part);
 
-  // `base` may be null. All the arguments must outlive the builder.
+  // `base` may be null. It, `contents` and `work` must outlive the builder.
   TableBuilder(const ColumnTable* base, const Contents& contents, std::vector<JsonPath> fields,
-               Limits limits, TableMemory& memory, const Work& work);
+               Options options, const Work& work);
   ~TableBuilder();
 
-  // Builds the first part, which is a fair sample, and fails if the whole would be over the limit.
+  // Both steps fail with RESOURCE_EXHAUSTED if there is no room.
+  //
+  // Builds the first part, which is a fair sample, and fails if the whole would be too large.
   absl::Status BuildSample();
-  // Builds the other parts. After each it calls `make_room`, from any thread, and fails if that
-  // returns false.
-  absl::StatusOr<std::shared_ptr<const ColumnTable>> Finish(absl::FunctionRef<bool()> make_room);
+  // Builds the other parts.
+  absl::StatusOr<std::shared_ptr<const ColumnTable>> Finish();
 
   // How many rows were added or removed. A replacement counts as both.
   size_t changed_rows() const { return changed_rows_.load(); }
@@ -77,8 +56,7 @@ class TableBuilder {
 
   const ColumnTable* const base_;
   const CtrieSnapshot<Entry> base_entries_;
-  const Limits limits_;
-  TableMemory& memory_;
+  const TableRoom room_;
   const Work& work_;
 
   ColumnTable table_;

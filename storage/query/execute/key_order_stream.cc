@@ -39,7 +39,7 @@ size_t NextWindowKeys(size_t window_keys, size_t window_bytes) {
 
 // It begins by looking each key up. If few rows pass and many keys remain, it finds all the rows
 // that pass in cached columns, and takes each later window's rows from those. The windows stay the
-// same, so that a row's error comes just as early, and not at all after the LIMIT.
+// same, so that an error in WHERE comes just as early, and not at all after the LIMIT.
 class KeyOrderStream {
  public:
   KeyOrderStream(const Query& query, const View& view, const TwoThreeTree& keys, const Work& work,
@@ -99,7 +99,8 @@ class KeyOrderStream {
     return ShouldUseColumns(query_, view_, std::min(keys_to_limit, keys_left()), work_.columns);
   }
 
-  // After any error, the lookups go on. They meet it in its turn, if they get so far.
+  // If too many rows pass after all, the lookups go on. So they do after a row's error, which they
+  // meet in its turn, if they get so far.
   void FindPassingRowsInColumns() {
     has_tried_columns_ = true;
     table_ = work_.columns->TableOf(view_, query_.fields, work_);

@@ -64,7 +64,7 @@ absl::Status Output::SkipOrSend(const Row& row) {
     return absl::ResourceExhaustedError(
         fmt::format("a row is longer than {} bytes; select less of it", kMaxRowBytes));
   }
-  row.ReadCells(cells_);
+  COPPICE_RETURN_IF_ERROR(row.ReadCells(cells_));
   return sink_(cells_);
 }
 

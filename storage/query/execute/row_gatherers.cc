@@ -89,7 +89,9 @@ void PassingRows::Absorb(PassingRows&& other) {
 
 absl::Status PassingRows::ReserveFor(size_t added_rows) {
   memory_.Add(added_rows * kSlotsPerElement * sizeof(SourceRow));
-  return memory_.ReserveFrom(work_.memory);
+  COPPICE_RETURN_IF_ERROR(memory_.ReserveFrom(work_.memory));
+  if (work_.memory.used.load() <= work_.memory.limit / kSharesOfPool) return absl::OkStatus();
+  return absl::ResourceExhaustedError("too many rows pass to keep them all");
 }
 
 }  // namespace coppice::query

@@ -62,7 +62,9 @@ class RowsToSort {
   std::string row_buffer_;
 };
 
-// Gathers the rows themselves, and evaluates nothing.
+// Gathers the rows themselves, and evaluates nothing. They are only a shortcut, and are held for as
+// long as a client takes to read, so they must leave the pool to queries that need it. It fails
+// once more than a small share of the pool is in use, which bounds all such gatherers together.
 class PassingRows {
  public:
   PassingRows(const Query& /*query*/, const Work& work) : work_(work) {}
@@ -75,6 +77,8 @@ class PassingRows {
   std::vector<SourceRow> rows;
 
  private:
+  static constexpr size_t kSharesOfPool = 8;
+
   absl::Status ReserveFor(size_t added_rows);
 
   const Work& work_;

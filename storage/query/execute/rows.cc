@@ -13,6 +13,20 @@
 namespace coppice::query {
 namespace {
 
+// No cell's type has this value. A byte for the error's code follows it, and then the message.
+constexpr char kErrorMark = 0x7F;
+
+void AppendError(const absl::Status& error, std::string& bytes) {
+  bytes += kErrorMark;
+  bytes += static_cast<char>(error.code());
+  bytes.append(error.message().data(), error.message().size());
+}
+
+absl::Status ReadError(const char* mark, const char* end) {
+  const char* code = mark + 1;
+  return {static_cast<absl::StatusCode>(*code), std::string(code + 1, end)};
+}
+
 uint64_t WordOfCell(const Value& cell) {
   if (cell.is_text()) return cell.text.size();
   if (cell.is_integer()) return cell.integer;
@@ -48,10 +62,16 @@ const char* ReadCell(const char* next, Value& cell) {
 
 Row::Row(std::string_view sort_key, const Query& query, Evaluator& evaluator, std::string& buffer) {
   buffer = sort_key;
-  for (const Query::Column& column : query.columns) {
-    // A row past the limit is refused when it is sent, so the rest of it need not be kept.
-    if (buffer.size() - sort_key.size() > kMaxRowBytes) break;
-    AppendCell(evaluator.Evaluate(*column.expression), buffer);
+  const absl::Status status = evaluator.EvaluateApart([&] {
+    for (const Query::Column& column : query.columns) {
+      // A row past the limit is refused when it is sent, so the rest of it need not be kept.
+      if (buffer.size() - sort_key.size() > kMaxRowBytes) break;
+      AppendCell(evaluator.Evaluate(*column.expression), buffer);
+    }
+  });
+  if (!status.ok()) {
+    buffer = sort_key;
+    AppendError(status, buffer);
   }
 
   sort_key_bytes_ = sort_key.size();
@@ -60,14 +80,17 @@ Row::Row(std::string_view sort_key, const Query& query, Evaluator& evaluator, st
   buffer.copy(bytes_.get(), total_bytes_);
 }
 
-void Row::ReadCells(std::vector<Value>& cells) const {
+absl::Status Row::ReadCells(std::vector<Value>& cells) const {
   cells.clear();
   const char* next = bytes_.get() + sort_key_bytes_;
   const char* const end = bytes_.get() + total_bytes_;
+  if (next < end && *next == kErrorMark) return ReadError(next, end);
+
   while (next < end) {
     Value& cell = cells.emplace_back();
     next = ReadCell(next, cell);
   }
+  return absl::OkStatus();
 }
 
 Rows Rows::Join(Rows left, Rows right) {

@@ -20,6 +20,9 @@ namespace coppice::query {
 
 // A result row in one block of memory. The block has the row's sort key and then its cells. A cell
 // is a byte for its type, a 64-bit word with its number or its text's length, and then any text.
+//
+// If a column has an error, the row has that in place of its cells, and it fails the query only if
+// the row is sent. Which other rows are made depends on the order in which they are visited.
 class Row {
  public:
   // Evaluates the query's columns on the row that the evaluator is on. `buffer` is scratch space,
@@ -32,8 +35,8 @@ class Row {
   // What the row counts for against the query's memory.
   size_t footprint_bytes() const { return sizeof(Row) + total_bytes_ + kAllocatorOverheadBytes; }
 
-  // Replaces the contents of `cells`. Their text points into the row.
-  void ReadCells(std::vector<Value>& cells) const;
+  // Replaces the contents of `cells`, or returns the row's error. Their text points into the row.
+  absl::Status ReadCells(std::vector<Value>& cells) const;
 
  private:
   static constexpr size_t kAllocatorOverheadBytes = 16;

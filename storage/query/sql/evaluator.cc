@@ -23,7 +23,7 @@ bool SortedListContains(std::span<const Expression* const> literals, const Value
 
 void Evaluator::ReadFieldsFromValue() {
   if (!field_reader_) {
-    field_reader_.emplace(query_.fields);
+    field_reader_.emplace(query_.fields, stop_);
     fields_.resize(query_.fields.size());
   }
   field_reader_->Read(row_.exists() ? row_.entry->value() : std::string_view(), fields_);

@@ -50,8 +50,7 @@ class Evaluator {
     row_ = row;
     aggregates_ = aggregates;
     has_read_fields_ = false;
-    kept_texts_.clear();
-    kept_text_bytes_ = 0;
+    ForgetTexts();
   }
   const SourceRow& row() const { return row_; }
 
@@ -71,6 +70,16 @@ class Evaluator {
 
   // Appends the sort key of the expression's value. It is an error if `key` is too long already.
   void AppendSortKeyOf(const Expression& expression, std::string& key);
+
+  // Calls `evaluate()`, and returns the first error that it meets, which status() will not have.
+  // It starts with the whole allowance of text, so earlier results are no longer valid.
+  template <class Function>
+  absl::Status EvaluateApart(const Function& evaluate) {
+    ForgetTexts();
+    absl::Status earlier = std::exchange(status_, absl::OkStatus());
+    evaluate();
+    return std::exchange(status_, std::move(earlier));
+  }
 
   // The first error on any row so far.
   const absl::Status& status() const { return status_; }
@@ -123,6 +132,10 @@ class Evaluator {
   std::string_view TextOf(const Value& value);
   // Returns the text as a value that is valid for the rest of the row.
   Value KeepText(std::string text);
+  void ForgetTexts() {
+    kept_texts_.clear();
+    kept_text_bytes_ = 0;
+  }
   // Records the error if it is the first, and returns null.
   Value Fail(absl::Status error);
 

@@ -10,8 +10,9 @@
 
 namespace coppice {
 
-FieldReader::FieldReader(std::vector<JsonPath> paths)
+FieldReader::FieldReader(std::vector<JsonPath> paths, std::stop_token stop)
     : paths_(std::move(paths)),
+      stop_(std::move(stop)),
       buffers_(paths_.size()),
       finder_(std::make_unique<FieldFinder>(paths_)) {}
 
@@ -26,7 +27,8 @@ void FieldReader::Read(std::string_view text, std::span<Value> fields) {
       const JsonScanner scanner(finder_->text());
       for (size_t i = 0; i < fields.size(); ++i) {
         const char* start = finder_->StartOf(i);
-        if (start != nullptr) {
+        // Wanted fields may lie within each other, so that the same megabytes are read for each.
+        if (start != nullptr && !stop_.stop_requested()) {
           json_conversion::ReadValue(scanner, start, buffers_[i], fields[i]);
         } else {
           fields[i] = Value();
@@ -46,7 +48,10 @@ void FieldReader::Read(std::string_view text, std::span<Value> fields) {
 void FieldReader::ReadUnusual(std::string_view text, std::span<Value> fields) {
   if (tree_ == nullptr) tree_ = std::make_unique<JsonTree>();
   tree_->Parse(text);
-  for (size_t i = 0; i < fields.size(); ++i) fields[i] = tree_->Get(paths_[i]);
+  // Each lookup may go through the whole value.
+  for (size_t i = 0; i < fields.size(); ++i) {
+    fields[i] = stop_.stop_requested() ? Value() : tree_->Get(paths_[i]);
+  }
 }
 
 }  // namespace coppice

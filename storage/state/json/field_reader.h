@@ -7,6 +7,7 @@
 
 #include <memory>
 #include <span>
+#include <stop_token>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -21,7 +22,9 @@ class JsonTree;
 
 class FieldReader {
  public:
-  explicit FieldReader(std::vector<JsonPath> paths);
+  // After a stop request it may give null for fields that exist, so the caller must check for one
+  // before it relies on them.
+  explicit FieldReader(std::vector<JsonPath> paths, std::stop_token stop = {});
   FieldReader(FieldReader&&) noexcept;
   FieldReader& operator=(FieldReader&&) noexcept;
   ~FieldReader();
@@ -36,6 +39,7 @@ class FieldReader {
   void ReadUnusual(std::string_view text, std::span<Value> fields);
 
   std::vector<JsonPath> paths_;
+  std::stop_token stop_;
   std::vector<std::string> buffers_;  // For each path, room for a text that had to be rewritten.
   std::unique_ptr<FieldFinder> finder_;
   std::unique_ptr<JsonTree> tree_;  // Null until the finder gives up on a value.

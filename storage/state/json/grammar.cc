@@ -1,5 +1,7 @@
 #include "storage/state/json/grammar.h"
 
+#include <absl/strings/string_view.h>
+
 #include <string_view>
 
 #include "storage/state/json/conversion.h"
@@ -123,19 +125,16 @@ class JsonGrammar::Walk {
   }
 
   [[gnu::always_inline]] void FindMember(std::string_view name) {
-    for (const NodeId member : node().members) {
-      if (std::get<std::string>(grammar_.nodes_[member].step) == name) child_ = member;
-    }
+    const auto& members = node().members;
+    const auto member = members.find(absl::string_view(name.data(), name.size()));
+    if (member != members.end()) child_ = member->second;
   }
 
   [[gnu::always_inline]] void CountElement() {
-    bool wanted_from_here_on = false;
-    for (const NodeId element : node().elements) {
-      const size_t index = std::get<size_t>(grammar_.nodes_[element].step);
-      if (index == place_.next_index) child_ = element;
-      if (index >= place_.next_index) wanted_from_here_on = true;
-    }
-    if (wanted_from_here_on) ++place_.next_index;
+    const auto next_wanted = node().elements.lower_bound(place_.next_index);
+    if (next_wanted == node().elements.end()) return;
+    if (next_wanted->first == place_.next_index) child_ = next_wanted->second;
+    ++place_.next_index;
   }
 
   JsonGrammar& grammar_;
@@ -155,13 +154,14 @@ JsonGrammar::JsonGrammar(std::span<const JsonPath> paths) : nodes_(1) {
 }
 
 JsonGrammar::NodeId JsonGrammar::AddChild(NodeId parent, const JsonPath::value_type& step) {
-  const bool is_name = std::holds_alternative<std::string>(step);
-  std::vector<NodeId>& children = is_name ? nodes_[parent].members : nodes_[parent].elements;
-  for (const NodeId child : children) {
-    if (nodes_[child].step == step) return child;
-  }
-  const auto child = static_cast<NodeId>(nodes_.size());
-  children.push_back(child);
+  const auto unused = static_cast<NodeId>(nodes_.size());
+  const std::string* name = std::get_if<std::string>(&step);
+  const NodeId child =
+      name != nullptr
+          ? nodes_[parent].members.try_emplace(*name, unused).first->second
+          : nodes_[parent].elements.try_emplace(std::get<size_t>(step), unused).first->second;
+  if (child != unused) return child;
+
   nodes_.push_back({.parent = parent, .depth = nodes_[parent].depth + 1, .step = step});
   return child;
 }

@@ -10,6 +10,9 @@
 // begins. A grammar is for one thread at a time.
 #pragma once
 
+#include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_map.h>
+
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -72,8 +75,9 @@ class JsonGrammar {
     NodeId parent = kRoot;
     uint32_t depth = 1;  // The depth of a Place directly inside this node's value.
     JsonPath::value_type step;
-    std::vector<NodeId> members;   // The children whose step is a name.
-    std::vector<NodeId> elements;  // The children whose step is an index.
+    // The children, by their steps. A query can want thousands, and a value can have far more.
+    absl::flat_hash_map<std::string, NodeId> members;
+    absl::btree_map<size_t, NodeId> elements;
   };
 
   class Walk;

@@ -69,6 +69,8 @@ class Keyspace : public heap::Counted {
   Keyspace(KeyspaceInfo info, const Contents& contents, Scheduler& scheduler);
 
   const KeyspaceInfo& info() const { return info_; }
+  // It expires when the keyspace is freed, after a drop or after another has taken its place.
+  std::weak_ptr<const void> lifetime() const { return entries_; }
 
   // Lookups give null for an absent key. They do find an entry that has expired but is not swept.
   const Entry* Find(HashedKey key, const epoch::Guard& guard) const {

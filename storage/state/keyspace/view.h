@@ -2,6 +2,7 @@
 // and writes to the keyspace go on meanwhile.
 #pragma once
 
+#include <memory>
 #include <string>
 
 #include "storage/base/types.h"
@@ -13,7 +14,8 @@ struct View {
   Revision revision = 0;
   Time clock;  // An entry is live if its deadline is after this.
   Contents contents;
-  std::string keyspace;  // Its name.
+  std::string keyspace;                         // Its name.
+  std::weak_ptr<const void> keyspace_lifetime;  // See Keyspace::lifetime.
 };
 
 }  // namespace coppice

@@ -137,6 +137,26 @@ TEST_F(ColumnAnswersTest, ForQueriesThatRunAtOnceAtDifferentRevisions) {
   for (uint64_t seed = 1; seed <= 4; ++seed) clients.emplace_back(run_client, seed);
 }
 
+TEST_F(ColumnAnswersTest, AResultColumnFailsOnlyInARowThatIsSent) {
+  PutDocuments(database, 5000, [](size_t i) {
+    return fmt::format(R"({{"i":{},"n":{}}})", i, i == 777 ? INT64_MIN : 1);
+  });
+  query::ColumnCache cache(SmallParts(64 << 20, /*rows_per_part=*/500));
+  for (query::ColumnCache* columns : {&cache, static_cast<query::ColumnCache*>(nullptr)}) {
+    for (const std::string start :
+         {"SELECT abs(n) ORDER BY i", "SELECT abs(n)", "SELECT abs(n) GROUP BY i"}) {
+      SCOPED_TRACE(start);
+      const auto select = [&](const char* end) {
+        return Select(ViewOf(database), start + end, {scheduler, memory, {}, columns});
+      };
+      EXPECT_EQ(Must(select(" LIMIT 777")).size(), 777);
+      EXPECT_EQ(Must(select(" LIMIT 5 OFFSET 778")).size(), 5);
+      EXPECT_THAT(select(" LIMIT 778"),
+                  FailsWith(absl::StatusCode::kOutOfRange, "overflow in abs"));
+    }
+  }
+}
+
 TEST_F(ColumnAnswersTest, OnlyTheRowsThatAreReachedCanFail) {
   PutDocuments(database, 5000, [](size_t i) {
     return fmt::format(R"({{"i":{},"n":{}}})", i, i == 4000 ? INT64_MIN : 1);

@@ -66,6 +66,69 @@ TEST_F(ColumnCacheTest, FieldsThatDoNotFitLeaveTheOthersCached) {
   EXPECT_EQ(cache.rows_changed(), kRows);
 }
 
+TEST_F(ColumnCacheTest, FieldsThatDidNotFitAreNotTriedAgainForAWhile) {
+  ColumnCache cache({.max_bytes = 1 << 20});
+  TendAfter(Duration(0), cache);
+  Ask(cache, "SELECT count(pad)");
+  TendAfter(ColumnCache::kRetryInterval - Duration(1), cache);
+  Ask(cache, "SELECT count(pad)");
+  Ask(cache, "SELECT sum(n), count(pad)");
+  EXPECT_EQ(cache.builds_abandoned(), 1);
+  Ask(cache);
+  EXPECT_EQ(cache.queries_served(), 1);
+
+  PutDocuments(database, kRows, [](size_t) { return R"({"pad":""})"; });
+  TendAfter(Duration(1), cache);
+  Ask(cache, "SELECT count(pad)");
+  EXPECT_EQ(cache.queries_served(), 2);
+}
+
+// Builds a table of one part, whose texts take 1.6 MB.
+class ChunkBudgetTest : public ColumnCacheTest {
+ protected:
+  absl::Status Build(size_t table_bytes, size_t limit_bytes, const query::ColumnTable* base) {
+    const auto make_room = [&] {
+      peak_bytes = std::max(peak_bytes, counted.bytes());
+      return counted.bytes() <= limit_bytes;
+    };
+    return query::TableBuilder(base, view.contents, {JsonPath{"pad"}},
+                               {kRows, {counted, table_bytes, make_room}}, work)
+        .BuildSample();
+  }
+
+  std::shared_ptr<const query::ColumnTable> TableWithoutFields() {
+    query::TableBuilder builder(nullptr, view.contents, {},
+                                {kRows, {counted, kAmpleBytes, [] { return true; }}}, work);
+    EXPECT_TRUE(builder.BuildSample().ok());
+    return Must(builder.Finish());
+  }
+
+  const View view = ViewOf(database);
+  const query::Work work{scheduler, memory};
+  query::TableMemory counted;
+  size_t peak_bytes = 0;
+};
+
+TEST_F(ChunkBudgetTest, AChunkCountsWhileItGrowsAndEndsWhenOthersLeaveNoRoom) {
+  constexpr size_t kLimitBytes = 1 << 20;
+  const auto base = TableWithoutFields();
+  const size_t base_bytes = counted.bytes();
+  for (const query::ColumnTable* from : {base.get(), decltype(base.get())()}) {
+    peak_bytes = 0;
+    EXPECT_TRUE(absl::IsResourceExhausted(Build(kAmpleBytes, kLimitBytes, from)));
+    EXPECT_GT(peak_bytes, kLimitBytes);
+    EXPECT_LT(peak_bytes, kLimitBytes * 11 / 10);
+    EXPECT_EQ(counted.bytes(), base_bytes);
+  }
+}
+
+TEST_F(ChunkBudgetTest, ATableThatWillNotFitIsGivenUpEarly) {
+  constexpr size_t kTableBytes = 1 << 20;
+  EXPECT_TRUE(absl::IsResourceExhausted(Build(kTableBytes, kAmpleBytes, /*base=*/nullptr)));
+  EXPECT_LT(peak_bytes, kTableBytes / 2);
+  EXPECT_TRUE(Build(2 * kTableBytes, kAmpleBytes, /*base=*/nullptr).ok());
+}
+
 TEST_F(ColumnCacheTest, IsNotMadeWithoutABudgetOrForAFewKeys) {
   ColumnCache off({.max_bytes = 0});
   EXPECT_EQ(Ask(off), Cell(kRows));
@@ -115,6 +178,25 @@ TEST_F(ColumnCacheTest, LetsGoOfDeletedValuesAndDroppedKeyspaces) {
   Must(database.Run(DropKeyspace{"fork"}));
   TendAfter(ColumnCache::kCatchUpInterval, cache);
   EXPECT_EQ(cache.bytes(), 0);
+}
+
+TEST_F(ColumnCacheTest, ATickAloneLetsGoOfDroppedAndReplacedKeyspaces) {
+  ColumnCache cache({.max_bytes = kAmpleBytes});
+  const auto bytes_after_tick = [&] {
+    epoch::Drain();
+    cache.Tick({});
+    return cache.bytes();
+  };
+  for (const bool is_made_again : {false, true}) {
+    Must(database.Run(Fork{"fork", "default"}));
+    Ask(cache, "SELECT sum(n)", "fork");
+    Put(database, "new", "{}", "fork");
+    EXPECT_GT(bytes_after_tick(), 0);
+
+    Must(database.Run(DropKeyspace{"fork"}));
+    if (is_made_again) Must(database.Run(Fork{"fork", "default"}));
+    EXPECT_EQ(bytes_after_tick(), 0);
+  }
 }
 
 TEST_F(ColumnCacheTest, OldEntriesCountAgainstTheBudget) {
@@ -184,6 +266,25 @@ TEST_F(ColumnCacheTest, AQueryKeepsToItsMemoryAndStopsWhenTold) {
   }
   EXPECT_EQ(cache.queries_served(), 3);
   EXPECT_EQ(small.used, 0);
+}
+
+TEST_F(ColumnCacheTest, AStreamLeavesTheMemoryOfQueriesToOthers) {
+  ColumnCache cache({.max_bytes = kAmpleBytes});
+  query::MemoryPool small{1 << 20};
+  // None of the first keys pass, and nearly all of the others do.
+  const auto query = Must(query::ParseQuery("SELECT n WHERE pad + 0 >= 300"));
+  int64_t rows = 0;
+  size_t used_at_first_row = 0;
+  const auto take_row = [&](std::span<const Value>) {
+    if (rows == 0) used_at_first_row = small.used;
+    ++rows;
+    return absl::OkStatus();
+  };
+  EXPECT_TRUE(
+      query::Execute(*query, ViewOf(database), {scheduler, small, {}, &cache}, take_row).ok());
+  EXPECT_EQ(cache.queries_served(), 1);
+  EXPECT_EQ(rows, kRows - 300);
+  EXPECT_LT(used_at_first_row, small.limit / 4);
 }
 
 }  // namespace

@@ -80,6 +80,27 @@ TEST_F(QueryStop, InsideOneRow) {
   ExpectQueryToStop("SELECT " + ListOf(1000, "sum(a)", ","));
 }
 
+TEST_F(QueryStop, AmongManyWantedFieldsOfAWideValue) {
+  std::string names = "f0000";
+  std::string elements = "a[0]";
+  for (int i = 1; i < 5000; ++i) {
+    names += fmt::format(",f{:04}", i);
+    elements += fmt::format(",a[{}]", i);
+  }
+  const std::string members = ListOf(290'000, R"("other":0)", ",");
+
+  // A usual value is read in one pass, which is over before a stop would matter.
+  const double started = CpuSeconds();
+  Put(database, "k", "{" + members + R"(,"f4999":1})");
+  EXPECT_EQ(Single("SELECT 1 IN (" + names + ")"), Cell(1));
+  Put(database, "k", R"({"a":[)" + ListOf(500'000, "1", ",") + "]}");
+  EXPECT_EQ(Single("SELECT 1 IN (" + elements + ")"), Cell(1));
+  EXPECT_LT(CpuSeconds() - started, 2.0);
+
+  Put(database, "k", R"({"f0000":0,"f0000":0,)" + members + "}");
+  ExpectQueryToStop("SELECT 1 IN (" + names + ")");
+}
+
 TEST_F(QueryStop, InsideCachedColumns) {
   const std::string document = fmt::format(R"({{"a":"{}"}})", std::string(15'000, '0'));
   PutDocuments(database, 2000, [&](size_t) -> const std::string& { return document; });
