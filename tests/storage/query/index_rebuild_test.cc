@@ -251,6 +251,7 @@ TEST_F(IndexRebuildTest, WaitsForRoomUnderTheMemoryLimit) {
   }
   const auto durable = Open(disk);
   Database& stored = durable->database();
+  epoch::Drain();  // The start's garbage would count too, on a machine that is slow to free it.
   for (int attempt = 0; attempt < 2; ++attempt) {
     EXPECT_THAT(rebuilder.BuildAll(stored, scheduler),
                 FailsWith(absl::StatusCode::kResourceExhausted, "the index \"b\" of \"default\""));
