@@ -61,8 +61,8 @@ put other '{"email":"a"}')");
 
 TEST_F(QueryCliTest, AQueryWhoseClientLeavesStopsAndFreesItsSnapshot) {
   Bash(
-      R"(seq 3000 | awk '{ printf "{\"id\":%d,\"t\":\"%030000d\"}\n", $1, 0 }' | "$0" import - --format jsonl --key id)");
-  // Several minutes of work.
+      R"(seq 3000 | awk '{ printf "{\"id\":%d,\"t\":\"%030000d-%d\"}\n", $1, 0, $1 }' | "$0" import - --format jsonl --key id)");
+  // Several minutes of work. The texts differ, since a repeated one would be matched only once.
   const std::string slow = "SELECT count(*) WHERE t LIKE '%" + std::string(990, '0') + "1'";
   EXPECT_THAT(Fails(3, {"query", slow, "--timeout", "300ms"}), HasSubstr("did not answer"));
   Ok({"del", "--prefix", ""});
