@@ -58,8 +58,9 @@ class Mirror {
     std::string bytes;
     for (size_t i = lines_before; i < log.size(); ++i) bytes += log[i] + "\n";
     const std::optional<SharedPosition> end = follower_->shared_position();
-    if (start && end && !bytes.empty())
+    if (start && end && !bytes.empty()) {
       database_.dispatcher().shared_runs().Add(*start, *end, bytes);
+    }
     return false;
   }
 
