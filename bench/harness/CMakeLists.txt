@@ -3,9 +3,9 @@ find_package(SQLite3 REQUIRED)
 pkg_check_modules(NGHTTP2 REQUIRED IMPORTED_TARGET libnghttp2)
 
 # Starting, driving and watching servers. The peers build on it.
-add_library(coppice_harness STATIC answer.cc coppice_server.cc janitor.cc peer_programs.cc
-                                   process.cc rpc_connection.cc server.cc stream_connection.cc
-                                   subscribers.cc)
+add_library(coppice_harness STATIC answer.cc bare_pipeline.cc coppice_server.cc janitor.cc
+                                   peer_programs.cc process.cc rpc_connection.cc server.cc
+                                   socket_load.cc stream_connection.cc subscribers.cc)
 target_link_libraries(coppice_harness
                       PUBLIC coppice_client coppice_load fmt::fmt SQLite::SQLite3
                       PRIVATE absl::strings coppice_proto ${GRPC_TARGET} PkgConfig::NGHTTP2

@@ -1,5 +1,6 @@
 #include "bench/harness/coppice_server.h"
 
+#include "bench/harness/bare_pipeline.h"
 #include "bench/harness/failure.h"
 #include "client/load/load.h"
 #include "coppice/v1/keyspaces.pb.h"
@@ -44,7 +45,8 @@ absl::StatusOr<std::string> CoppiceServer::Get(const std::string& key) {
 }
 
 absl::StatusOr<load::LoadResult> CoppiceServer::Drive(const load::Workload& workload) {
-  return load::RunLoad(Options(port(), "", workload));
+  const load::LoadOptions options = Options(port(), "", workload);
+  return generator_ == Generator::kBare ? DriveBarePipeline(options) : load::RunLoad(options);
 }
 
 void CoppiceServer::PutRecords(size_t count, const RecordSource& source) {

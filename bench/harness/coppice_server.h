@@ -11,12 +11,22 @@
 
 namespace coppice::bench {
 
+// What sends the batches of a load.
+enum class Generator {
+  kGrpcLibrary,
+  // Bare HTTP/2, in the same loop that drives Redis.
+  kBare,
+};
+
 // coppice-server. A workload with batches of one goes through unary calls, any other through
 // Kv.Pipeline. An empty keyspace name means "default". Several threads may make calls at once.
 class CoppiceServer : public Server {
  public:
   CoppiceServer(const Settings& settings, Persistence persistence)
       : Server("Coppice", settings), persistence_(persistence) {}
+
+  // For the loads that follow. None may be running.
+  void Use(Generator generator) { generator_ = generator; }
 
   load::LoadResult RunIn(const std::string& keyspace, const load::Workload& workload);
 
@@ -40,6 +50,7 @@ class CoppiceServer : public Server {
   void PutRecords(size_t count, const RecordSource& source) override;
 
   Persistence persistence_;
+  Generator generator_ = Generator::kGrpcLibrary;
   std::optional<RpcConnection> connection_;
 };
 

@@ -30,12 +30,12 @@ nghttp2_nv HeaderField(std::string_view name, std::string_view value) {
           .flags = NGHTTP2_NV_FLAG_NONE};
 }
 
-// A message follows a byte that says that it is not compressed, and four that give its size.
-std::string WithMessagePrefix(std::string_view message) {
+void AppendMessage(std::string& bytes, std::string_view message) {
+  constexpr char kNotCompressed = 0;
   const uint32_t size = htonl(message.size());
-  std::string framed(1, '\0');
-  framed.append(reinterpret_cast<const char*>(&size), sizeof size);
-  return framed.append(message);
+  bytes += kNotCompressed;
+  bytes.append(reinterpret_cast<const char*>(&size), sizeof size);
+  bytes += message;
 }
 
 void CheckHttp2(ssize_t result) {
@@ -44,33 +44,44 @@ void CheckHttp2(ssize_t result) {
 
 }  // namespace
 
+size_t SizeOfMessageAfter(std::string_view prefix) {
+  size_t size = 0;
+  for (const unsigned char byte : prefix.substr(1, kMessagePrefixBytes - 1)) {
+    size = (size << 8) | byte;
+  }
+  return size;
+}
+
 // What nghttp2 calls. A result of 0 means success.
 struct StreamConnection::Callbacks {
-  static Listener& ListenerOf(nghttp2_session* session, int32_t stream) {
-    return *static_cast<Listener*>(nghttp2_session_get_stream_user_data(session, stream));
-  }
-
-  static int OnData(nghttp2_session* session, uint8_t /*flags*/, int32_t stream,
-                    const uint8_t* bytes, size_t size, void*) {
-    // An exception must not pass through nghttp2, which is C.
+  // An exception must not pass through nghttp2, which is C, so the connection keeps it.
+  template <class Tell>
+  static int TellListener(void* connection, int32_t stream, const Tell& tell) {
+    auto& self = *static_cast<StreamConnection*>(connection);
     try {
-      ListenerOf(session, stream).OnBytes({reinterpret_cast<const char*>(bytes), size});
+      void* listener = nghttp2_session_get_stream_user_data(self.session_, stream);
+      if (listener != nullptr) tell(*static_cast<Listener*>(listener));
     } catch (const std::exception&) {
+      self.listener_failure_ = std::current_exception();
       return NGHTTP2_ERR_CALLBACK_FAILURE;
     }
     return 0;
   }
 
+  static int OnData(nghttp2_session*, uint8_t /*flags*/, int32_t stream, const uint8_t* bytes,
+                    size_t size, void* connection) {
+    return TellListener(connection, stream, [&](Listener& listener) {
+      listener.OnBytes({reinterpret_cast<const char*>(bytes), size});
+    });
+  }
+
   // A call is over when the server ends or resets its side, though the client's is still open.
-  static int OnFrame(nghttp2_session* session, const nghttp2_frame* frame, void*) {
+  static int OnFrame(nghttp2_session*, const nghttp2_frame* frame, void* connection) {
     const nghttp2_frame_hd& head = frame->hd;
     const bool can_end = head.type == NGHTTP2_HEADERS || head.type == NGHTTP2_DATA;
     const bool ends = can_end && (head.flags & NGHTTP2_FLAG_END_STREAM) != 0;
-    if (ends || head.type == NGHTTP2_RST_STREAM) {
-      void* listener = nghttp2_session_get_stream_user_data(session, head.stream_id);
-      if (listener != nullptr) static_cast<Listener*>(listener)->OnEnded();
-    }
-    return 0;
+    if (!ends && head.type != NGHTTP2_RST_STREAM) return 0;
+    return TellListener(connection, head.stream_id, [](Listener& listener) { listener.OnEnded(); });
   }
 
   static ssize_t OnRequestWanted(nghttp2_session*, int32_t /*stream*/, uint8_t* room, size_t size,
@@ -119,7 +130,7 @@ void StreamConnection::OpenSession() {
   CheckHttp2(nghttp2_session_callbacks_new(&callbacks));
   nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, Callbacks::OnData);
   nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, Callbacks::OnFrame);
-  const int opened = nghttp2_session_client_new(&session_, callbacks, /*user_data=*/nullptr);
+  const int opened = nghttp2_session_client_new(&session_, callbacks, /*user_data=*/this);
   nghttp2_session_callbacks_del(callbacks);
   CheckHttp2(opened);
 
@@ -131,19 +142,27 @@ void StreamConnection::OpenSession() {
                                                    kStreamWindowBytes));
 }
 
-void StreamConnection::StartCall(std::string_view method, std::string_view request,
-                                 Listener& listener) {
+StreamConnection::Call& StreamConnection::StartCall(std::string_view method, Listener& listener) {
   const std::array head = {HeaderField(":method", "POST"),
                            HeaderField(":scheme", "http"),
                            HeaderField(":path", method),
                            HeaderField(":authority", address_),
                            HeaderField("content-type", "application/grpc"),
                            HeaderField("te", "trailers")};
-  const nghttp2_data_provider body{
-      .source = {.ptr = &unsent_requests_.emplace_back(WithMessagePrefix(request))},
-      .read_callback = Callbacks::OnRequestWanted};
-  CheckHttp2(nghttp2_submit_request(session_, /*pri_spec=*/nullptr, head.data(), head.size(), &body,
-                                    &listener));
+  Call& call = calls_.emplace_back();
+  const nghttp2_data_provider body{.source = {.ptr = &call.unsent},
+                                   .read_callback = Callbacks::OnRequestWanted};
+  call.stream = nghttp2_submit_request(session_, /*pri_spec=*/nullptr, head.data(), head.size(),
+                                       &body, &listener);
+  CheckHttp2(call.stream);
+  Flush();
+  return call;
+}
+
+void StreamConnection::Send(Call& call, std::string_view request) {
+  AppendMessage(call.unsent, request);
+  // It refuses only if the call was not waiting for a request, and then none is needed.
+  nghttp2_session_resume_data(session_, call.stream);
   Flush();
 }
 
@@ -152,7 +171,10 @@ void StreamConnection::Receive(std::span<char> buffer) {
   if (size < 0 && (errno == EAGAIN || errno == EINTR)) return;
   if (size <= 0) Fail("the connection to {} has ended", address_);
 
-  CheckHttp2(nghttp2_session_mem_recv(session_, reinterpret_cast<uint8_t*>(buffer.data()), size));
+  const ssize_t result =
+      nghttp2_session_mem_recv(session_, reinterpret_cast<uint8_t*>(buffer.data()), size);
+  if (listener_failure_) std::rethrow_exception(listener_failure_);
+  CheckHttp2(result);
   Flush();
 }
 

@@ -19,8 +19,6 @@
 namespace coppice::bench {
 namespace {
 
-// A message follows a byte that says whether it is compressed, and four that give its size.
-constexpr size_t kMessagePrefixBytes = 5;
 // A field's tag, and then its value or its size, are varints of at most this many bytes together.
 constexpr size_t kMaxFieldHeadBytes = 2 * protozero::max_varint_length;
 
@@ -70,9 +68,7 @@ class Subscriber final : public StreamConnection::Listener {
 
   bool TakePrefix(std::string_view& rest) {
     if (rest.size() < kMessagePrefixBytes) return false;
-    for (const unsigned char byte : rest.substr(1, kMessagePrefixBytes - 1)) {
-      message_bytes_left_ = (message_bytes_left_ << 8) | byte;
-    }
+    message_bytes_left_ = SizeOfMessageAfter(rest);
     rest.remove_prefix(kMessagePrefixBytes);
 
     if (!is_answered_) ++progress_.answered_calls;
@@ -166,8 +162,8 @@ Subscribers::Subscribers(const Options& options) : state_(std::make_unique<State
   }
   for (size_t i = 0; i < options.requests.size(); ++i) {
     Subscriber& subscriber = state_->subscribers.emplace_back(state_->options, state_->progress);
-    state_->connections[i % options.connections].StartCall(options.method, options.requests[i],
-                                                           subscriber);
+    StreamConnection& connection = state_->connections[i % options.connections];
+    connection.Send(connection.StartCall(options.method, subscriber), options.requests[i]);
   }
 
   state_->reading = std::async(std::launch::async, &State::Read, state_.get());

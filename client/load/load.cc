@@ -4,7 +4,6 @@
 
 #include <protozero/pbf_reader.hpp>
 
-#include "client/load/grpc_driver.h"
 #include "coppice/v1/kv.pb.h"
 
 namespace coppice::load {
@@ -167,22 +166,26 @@ std::string EncodeCall(const Step& step, const std::string& key, const std::stri
 
 }  // namespace
 
-absl::StatusOr<LoadResult> RunLoad(const LoadOptions& options) {
-  Workload workload = options.workload;
+GrpcMethod MethodFor(const LoadOptions& options) {
   GrpcMethod method{.header = EncodeKeyspace(options.keyspace)};
   if (options.transport == Transport::kPipeline) {
     method.names = {"/coppice.v1.Kv/Pipeline"};
     method.streaming = true;
     method.encode = EncodeForPipeline;
   } else {
-    workload.batch = 1;
     method.names = {"/coppice.v1.Kv/Get", "/coppice.v1.Kv/Put", "/coppice.v1.Kv/Scan"};
     method.encode = EncodeCall;
   }
   method.check = [&](std::string_view reply, Steps steps, Meter& meter) {
     return CheckReply(options, reply, steps, meter);
   };
-  return DriveGrpc(options.server, method, workload);
+  return method;
+}
+
+absl::StatusOr<LoadResult> RunLoad(const LoadOptions& options) {
+  Workload workload = options.workload;
+  if (options.transport == Transport::kUnary) workload.batch = 1;
+  return DriveGrpc(options.server, MethodFor(options), workload);
 }
 
 absl::StatusOr<LoadResult> Preload(LoadOptions options) {

@@ -12,6 +12,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "client/load/grpc_driver.h"
 #include "client/load/workload.h"
 #include "coppice/options.h"
 
@@ -40,5 +41,8 @@ absl::StatusOr<LoadResult> RunLoad(const LoadOptions& options);
 // Puts every key of the workload's dataset once, through pipelines. Of the workload's bounds, only
 // `stop` and `timeout` apply.
 absl::StatusOr<LoadResult> Preload(LoadOptions options);
+
+// The requests and checks of RunLoad, for another driver. The options must outlive the result.
+GrpcMethod MethodFor(const LoadOptions& options);
 
 }  // namespace coppice::load

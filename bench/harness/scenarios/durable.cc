@@ -25,11 +25,24 @@ Rows DurablePipelinePut(const Settings& settings) {
   coppice.Preload();
   rivals.Preload();
   RedisServer& rival = rivals.FastestAt(Operation::kPut);
+  const auto turn = [&](Server& server) {
+    return TakeTurn(server, settings.Batched(Operation::kPut));
+  };
+  const auto our_turn = [&](Generator generator) {
+    return [&, generator] {
+      coppice.Use(generator);
+      return turn(coppice);
+    };
+  };
   const auto samples = Alternate<load::LoadResult>(
-      settings, {[&] { return TakeTurn(coppice, settings.Batched(Operation::kPut)); },
-                 [&] { return TakeTurn(rival, settings.Batched(Operation::kPut)); }});
-  return {{"Durable Pipeline put", Unit::kPerSecond, Throughput(samples[0]), rival.name(),
-           Throughput(samples[1]), AtLeast(2.5)}};
+      settings,
+      {our_turn(Generator::kBare), our_turn(Generator::kGrpcLibrary), [&] { return turn(rival); }});
+  const auto row = [&](const char* work, const std::vector<load::LoadResult>& ours) -> Row {
+    return {work, Unit::kPerSecond, Throughput(ours), rival.name(), Throughput(samples.back()),
+            AtLeast(2.5)};
+  };
+  return {row("Durable Pipeline put, bare client", samples[0]),
+          row("Durable Pipeline put, gRPC library", samples[1])};
 }
 
 Rows DurableUnaryPut(const Settings& settings) {

@@ -39,24 +39,39 @@ class PipelineContest {
     rivals_.Preload();
   }
 
-  // The rate, and then what an operation costs the server and the load generator.
+  // The rate with each generator, and then what an operation costs the server and the generators.
   Rows AtFullSpeed(Operation operation, const std::string& work, Target target) {
     RedisServer& rival = rivals_.FastestAt(operation);
-    const auto turn = [&](Server& server) {
-      return [&] { return TakeMeteredTurn(server, settings_.Batched(operation)); };
+    const auto our_turn = [&](Generator generator) {
+      return [&, generator] {
+        coppice_.Use(generator);
+        return TakeMeteredTurn(coppice_, settings_.Batched(operation));
+      };
     };
-    const auto samples = Alternate<MeteredResult>(settings_, {turn(coppice_), turn(rival)});
-    const auto cost = [&](const char* whose, double MeteredResult::* field) -> Row {
+    const auto rival_turn = [&] { return TakeMeteredTurn(rival, settings_.Batched(operation)); };
+    const auto samples = Alternate<MeteredResult>(
+        settings_, {our_turn(Generator::kBare), our_turn(Generator::kGrpcLibrary), rival_turn});
+
+    using Samples = std::vector<MeteredResult>;
+    const Samples& bare = samples[0];
+    const Samples& library = samples[1];
+    const Samples& theirs = samples[2];
+    const auto rate = [&](const char* suffix, const Samples& ours) -> Row {
+      return {work + suffix, Unit::kPerSecond,   Throughput(ours),
+              rival.name(),  Throughput(theirs), target};
+    };
+    const auto cost = [&](const char* whose, const Samples& ours,
+                          double MeteredResult::* field) -> Row {
       return {fmt::format("{}: the {}'s CPU for each", work, whose),
               Unit::kSeconds,
-              {Median(samples[0], field)},
+              {Median(ours, field)},
               rival.name(),
-              {Median(samples[1], field)}};
+              {Median(theirs, field)}};
     };
-    return {{work, Unit::kPerSecond, Throughput(samples[0]), rival.name(), Throughput(samples[1]),
-             target},
-            cost("server", &MeteredResult::server_cpu),
-            cost("generator", &MeteredResult::generator_cpu)};
+    return {rate(", bare client", bare), rate(", gRPC library", library),
+            cost("server", bare, &MeteredResult::server_cpu),
+            cost("bare client", bare, &MeteredResult::generator_cpu),
+            cost("gRPC library", library, &MeteredResult::generator_cpu)};
   }
 
   // The operations for each second of the server's CPU, and the p99.9. Each has its own rival.
@@ -140,7 +155,8 @@ Rows OtherSizes(const Settings& standard) {
     const std::string work =
         fmt::format("Pipeline {}, values of {} B, {} a batch", NameOf(operation),
                     settings.dataset.value_bytes, settings.batch);
-    rows.push_back(contest.AtFullSpeed(operation, work, {}).front());
+    std::ranges::copy_if(contest.AtFullSpeed(operation, work, {}), std::back_inserter(rows),
+                         [](const Row& row) { return row.unit == Unit::kPerSecond; });
   }
   return rows;
 }
@@ -242,7 +258,10 @@ Rows SnapshotsTenfold(const Settings& settings) {
 
 std::vector<Scenario> InMemoryScenarios() {
   return {
-      {"pipeline-get", "Batches of gets, against Redis with as long a pipeline.", PipelineGet},
+      {"pipeline-get",
+       "Batches of gets, against Redis with as long a pipeline. Redis's client is bare,\n"
+       "with no library. Coppice gets such a client, and also one on gRPC's library.",
+       PipelineGet},
       {"pipeline-put", "Batches of overwrites, against Redis; neither persists.", PipelinePut},
       {"pipeline-sizes", "Both again, with longer values in shorter batches.", OtherSizes},
       {"paced-get",
