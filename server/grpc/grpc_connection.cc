@@ -190,7 +190,7 @@ void GrpcConnection::OnReadable() {
   const size_t size = link_->ReadNow(thread_.input);
   const std::string_view input(thread_.input.data(), size);
 
-  // The calls that the input schedules need no turn posted, since one follows here.
+  // The calls that the input schedules need no turn posted, since the write below is one.
   is_in_turn_ = true;
   bool stays_open = !link_->input_ended();
   if (stays_open) stays_open = session_->Receive(input);
@@ -200,7 +200,10 @@ void GrpcConnection::OnReadable() {
   } else if (session_->is_greeted()) {
     NoteInputAfterGreeting();
   }
-  TakeTurn();
+
+  // The requests are handled while their bytes are in the cache, and the answers wait for a burst.
+  AdvanceScheduledCalls(Clock::now() + kTurnTime);
+  loop().PostWrite([self = shared_from_this()] { self->TakeTurn(); });
 }
 
 // From its greeting on, a connection stays open however long it is idle. Only one whose client is

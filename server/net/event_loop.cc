@@ -7,18 +7,6 @@
 #include <utility>
 
 namespace coppice::server {
-namespace {
-
-// Each task is destroyed before the next one runs, and the list is left empty.
-void RunAll(std::vector<EventLoop::Task>& tasks) {
-  for (EventLoop::Task& task : tasks) {
-    task();
-    task = nullptr;
-  }
-  tasks.clear();
-}
-
-}  // namespace
 
 EventLoop::EventLoop(const char* thread_name)
     : thread_([this, thread_name] {
@@ -110,11 +98,26 @@ std::optional<std::chrono::milliseconds> EventLoop::TimeUntilFirstTimer() const 
 
 // All that the loop runs, it runs from here, and it does not sleep here.
 void EventLoop::RunPass() {
-  RunAll(arrived_);
+  RunStage(arrived_);
   RunDueTimers();
 
   running_.swap(posted_by_itself_);
-  RunAll(running_);
+  RunStage(running_);
+}
+
+// Each task is destroyed before the next one runs.
+void EventLoop::RunStage(std::vector<Task>& tasks) {
+  for (Task& task : tasks) {
+    task();
+    task = nullptr;
+    if (writes_.size() >= kWritesPerBurst) RunWrites();
+  }
+  tasks.clear();
+  RunWrites();
+}
+
+void EventLoop::RunWrites() {
+  for (; !writes_.empty(); writes_.pop_front()) writes_.front()();
 }
 
 void EventLoop::RunDueTimers() {

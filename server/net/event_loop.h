@@ -6,6 +6,9 @@
 // So a task that posts itself again lets every ready socket have a turn first. The thread sleeps
 // only between passes, and however many tasks are posted during one sleep, it is woken once.
 //
+// Replies are written in bursts. A write to a client on the same machine costs much more if it has
+// to wake that client, and after the first of a burst the client is mostly awake.
+//
 // Any thread may call Post and is_this_thread. Only the owner may call Stop, and not from the
 // loop's own thread. The rest is for the loop's thread or, once that has ended, for the owner.
 #pragma once
@@ -15,10 +18,12 @@
 #include <compare>
 #include <cstddef>
 #include <cstdint>
+#include <deque>
 #include <map>
 #include <mutex>
 #include <optional>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "server/net/poller.h"
@@ -47,6 +52,10 @@ class EventLoop {
   void Post(Task task);
   bool is_this_thread() const { return loop_of_this_thread == this; }
 
+  // For a task that writes replies. It runs at the end of this stage, or once so many are waiting.
+  static constexpr size_t kWritesPerBurst = 32;
+  void PostWrite(Task task) { writes_.push_back(std::move(task)); }
+
   // The task may run about a millisecond late, or more if the loop is busy.
   TimerId RunAfter(Clock::duration delay, Task task);
   // Destroys the timer's task, unless that has begun to run.
@@ -66,6 +75,9 @@ class EventLoop {
   bool AwaitWork();
   std::optional<std::chrono::milliseconds> TimeUntilFirstTimer() const;
   void RunPass();
+  // Leaves the list empty.
+  void RunStage(std::vector<Task>& tasks);
+  void RunWrites();
   void RunDueTimers();
   // Unlocks `mutex_`, and wakes the loop if it sleeps.
   void UnlockAndWake(std::unique_lock<std::mutex> lock);
@@ -83,6 +95,7 @@ class EventLoop {
   std::vector<Task> arrived_;  // For the first stage.
   std::vector<Task> posted_by_itself_;
   std::vector<Task> running_;  // The second stage's tasks, while it is under way.
+  std::deque<Task> writes_;    // Empty between passes.
   std::map<TimerId, Task> timers_;
   uint64_t timers_started_ = 0;
 

@@ -199,7 +199,9 @@ void Connection::AwaitInput() {
     self->awaited_.input = false;
     self->ReadInput();
     self->UpdateStallDeadline();
-    self->Advance();
+    // The commands run while their bytes are in the cache, and the replies wait for a burst.
+    if (!self->link_->broken()) self->RunCommands(Clock::now() + kTurnTime);
+    self->loop_.PostWrite([self] { self->Advance(); });
   });
 }
 

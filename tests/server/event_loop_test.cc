@@ -35,6 +35,25 @@ TEST(EventLoop, RunsEveryTaskOfOtherThreadsInOrder) {
   }
 }
 
+TEST(EventLoop, WritesRunInBurstsAndNoneOutlastsItsStage) {
+  constexpr size_t kBurst = EventLoop::kWritesPerBurst;
+  std::string order;
+  std::promise<void> done;
+  EventLoop loop("test");
+
+  loop.Post([&] {
+    for (size_t i = 0; i < kBurst + 2; ++i) {
+      loop.Post([&] {
+        order += 'r';
+        loop.PostWrite([&] { order += 'w'; });
+      });
+    }
+    loop.Post([&] { loop.Post([&] { done.set_value(); }); });
+  });
+  done.get_future().wait();
+  EXPECT_EQ(order, std::string(kBurst, 'r') + std::string(kBurst, 'w') + "rrww");
+}
+
 void PostForEver(EventLoop& loop) {
   loop.Post([&loop] { PostForEver(loop); });
 }
