@@ -49,11 +49,11 @@ void Batch::Add(KeyEffect effect) {
   revision_ = effect.revision;
   key_bytes_ += BytesOf(effect);
   Reserve(1);
-  const HashedKey key = effect.key();
-  Append(std::move(effect), key);
+  key_effects_.push_back(std::move(effect));
+  ChainLastKeyEffect(key_effects_.back().key());
 }
 
-void Batch::Add(Keyspace& keyspace, PreparedPuts& puts) {
+[[gnu::flatten]] void Batch::Add(Keyspace& keyspace, PreparedPuts& puts) {
   assert(!closed() && revision_ + puts.size() <= puts.latest_revision());
   key_bytes_ += puts.bytes();
   Reserve(puts.size());
@@ -62,21 +62,21 @@ void Batch::Add(Keyspace& keyspace, PreparedPuts& puts) {
     ++revision_;
     const HashedKey key{.bytes = put.entry->key(), .hash = put.hash};
     put.entry->set_revision(revision_);
-    Append({.kind = KeyEffect::Kind::kPut,
-            .revision = revision_,
-            .keyspace = &keyspace,
-            .entry = EntryRef::Adopt(put.entry.Detach()),
-            .hash = put.hash},
-           key);
+    key_effects_.push_back({.kind = KeyEffect::Kind::kPut,
+                            .revision = revision_,
+                            .keyspace = &keyspace,
+                            .entry = EntryRef::Adopt(put.entry.Detach()),
+                            .hash = put.hash});
+    ChainLastKeyEffect(key);
   }
 }
 
-inline void Batch::Append(KeyEffect effect, HashedKey key) {
+inline void Batch::ChainLastKeyEffect(HashedKey key) {
+  KeyEffect& effect = key_effects_.back();
   uint32_t& last_effect = last_effects_[SlotFor(*effect.keyspace, key)];
   effect.supersedes = last_effect;
   if (last_effect != KeyEffect::kNone) key_effects_[last_effect].superseded = true;
-  last_effect = static_cast<uint32_t>(key_effects_.size());
-  key_effects_.push_back(std::move(effect));
+  last_effect = static_cast<uint32_t>(key_effects_.size() - 1);
 }
 
 void Batch::Add(JobEffect effect) {

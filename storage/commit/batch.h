@@ -149,8 +149,8 @@ class Batch {
     return slot;
   }
 
-  // There must be room for the effect.
-  void Append(KeyEffect effect, HashedKey key);
+  // Enters the effect that was just appended, whose key this is, in `last_effects_`.
+  void ChainLastKeyEffect(HashedKey key);
   void RemoveLastKeyEffect();
 
   const Revision base_;

@@ -38,8 +38,8 @@ Rows DurablePipelinePut(const Settings& settings) {
       settings,
       {our_turn(Generator::kBare), our_turn(Generator::kGrpcLibrary), [&] { return turn(rival); }});
   const auto row = [&](const char* work, const std::vector<load::LoadResult>& ours) -> Row {
-    return {work, Unit::kPerSecond, Throughput(ours), rival.name(), Throughput(samples.back()),
-            AtLeast(2.5)};
+    return {work,         Unit::kPerSecond,           Throughput(ours),
+            rival.name(), Throughput(samples.back()), AtLeast(2.5)};
   };
   return {row("Durable Pipeline put, bare client", samples[0]),
           row("Durable Pipeline put, gRPC library", samples[1])};
