@@ -50,11 +50,12 @@ size_t Pool::Allocate(size_t bytes, std::span<void*> blocks) {
   std::unique_lock lock(mutex_);
   size_t count = 0;
   while (count < blocks.size()) {
-    if (Span* span = FindSpan(bytes)) {
-      count += Cut(*span, bytes, blocks.subspan(count));
-    } else if (count > 0 || !TryAddChunk(lock)) {
-      break;
-    }
+    Span* span = FindSpan(bytes);
+    // A new chunk is used even if other room has appeared meanwhile. Only a free makes it
+    // returnable, so one that was never used would stay for ever.
+    if (span == nullptr && count == 0) span = TryAddChunk(lock);
+    if (span == nullptr) break;
+    count += Cut(*span, bytes, blocks.subspan(count));
   }
   least_returnable_bytes_ = std::min(least_returnable_bytes_, returnable_bytes_);
   return count;
@@ -234,7 +235,8 @@ void Pool::Remove(Span& span) {
   }
 }
 
-bool Pool::TryAddChunk(std::unique_lock<std::mutex>& lock) {
+// Returns the span that is all of the new chunk, or null if the system has no more memory.
+Pool::Span* Pool::TryAddChunk(std::unique_lock<std::mutex>& lock) {
   const auto page_size =
       chunks_ < kChunksOfUsualPages ? Chunk::PageSize::kUsual : Chunk::PageSize::kHugeIfPossible;
   Chunk* chunk = std::exchange(ready_chunk_, nullptr);
@@ -243,7 +245,7 @@ bool Pool::TryAddChunk(std::unique_lock<std::mutex>& lock) {
     chunk = Chunk::TryMap(page_size);
     lock.lock();
   }
-  if (chunk == nullptr) return false;
+  if (chunk == nullptr) return nullptr;
 
   ++chunks_;
   has_grown_ = true;
@@ -252,7 +254,7 @@ bool Pool::TryAddChunk(std::unique_lock<std::mutex>& lock) {
     ready_chunk_wanted_.notify_one();
   }
   Add(chunk->begin(), chunk->end() - chunk->begin(), Pages::kNothingToReturn);
-  return true;
+  return &Span::At(chunk->begin());
 }
 
 void Pool::UnmapReadyChunk(std::unique_lock<std::mutex>& lock) {

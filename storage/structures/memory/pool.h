@@ -84,7 +84,7 @@ class Pool {
   void Remove(Span& span);
 
   // These release the lock for their system calls.
-  bool TryAddChunk(std::unique_lock<std::mutex>& lock);
+  Span* TryAddChunk(std::unique_lock<std::mutex>& lock);
   void UnmapReadyChunk(std::unique_lock<std::mutex>& lock);
   void ReturnPages(size_t wanted_bytes, std::unique_lock<std::mutex>& lock);
 

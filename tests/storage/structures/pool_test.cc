@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cstring>
 #include <map>
 #include <random>
@@ -129,6 +130,29 @@ TEST(Pool, ThreadsShareIt) {
   }
   pool.ReturnAllPages();
   EXPECT_EQ(pool.mapped_bytes(), 0);
+}
+
+// Threads that find the pool empty at the same moment each add a chunk.
+TEST(Pool, ChunksThatAreAddedAtOnceAllGoBack) {
+  constexpr size_t kThreads = 4;
+  for (int round = 0; round < 200; ++round) {
+    Pool pool;
+    {
+      std::atomic<size_t> started = 0;
+      std::array<std::jthread, kThreads> threads;
+      for (std::jthread& thread : threads) {
+        thread = std::jthread([&] {
+          ++started;
+          while (started < kThreads) std::this_thread::yield();
+          Blocks blocks(pool, round);
+          blocks.Allocate(Pool::kWordBytes);
+          blocks.FreeDownTo(0);
+        });
+      }
+    }
+    pool.ReturnAllPages();
+    ASSERT_EQ(pool.mapped_bytes(), 0) << "round " << round;
+  }
 }
 
 // With size classes, the room of the old values would be of no use to the new ones.
