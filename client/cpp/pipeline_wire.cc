@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <tuple>
 
 #include "google/protobuf/io/coded_stream.h"
 
@@ -63,7 +64,7 @@ void EncodedRequest::Add(const v1::Operation& operation) {
   const std::size_t size = operation.ByteSizeLong();
   std::uint8_t* out = Extend(FieldSize(size));
   out = BeginField(v1::PipelineRequest::kOperationsFieldNumber, size, out);
-  operation.SerializeWithCachedSizesToArray(out);
+  std::ignore = operation.SerializeWithCachedSizesToArray(out);
 }
 
 std::uint8_t* EncodedRequest::Extend(std::size_t bytes) {
