@@ -17,8 +17,9 @@ Process::Result RunServer(std::vector<std::string> flags, const Process::Options
 
 // A scan of 100 MB whose reader has taken one page, after which all keys were deleted.
 struct AbandonedScan {
-  explicit AbandonedScan(const std::string& address) : client(address), scanner(address) {
-    for (int i = 0; i < 1000; ++i) {
+  explicit AbandonedScan(const std::string& address, int keys = 1000)
+      : client(address), scanner(address) {
+    for (int i = 0; i < keys; ++i) {
       EXPECT_TRUE(client.Put(std::to_string(i), std::string(100'000, 'v')).ok());
     }
     reader = scanner.kv.Scan(&context, {});
@@ -57,8 +58,11 @@ TEST(Streams, AStalledReaderLetsItsSnapshotGoAndIsToldWhy) {
 }
 
 TEST(Shutdown, AScanUnderWayFinishesAndAnIdlePipelineIsEnded) {
+  // Far more than flow control lets through, yet a sanitized server sends it within its last
+  // seconds.
+  constexpr int kKeys = 400;
   ServerProcess server;
-  AbandonedScan scan(server.address());
+  AbandonedScan scan(server.address(), kKeys);
   grpc::ClientContext context;
   const auto pipeline = scan.client.kv.Pipeline(&context);
   v1::PipelineResponse answer;
@@ -70,7 +74,7 @@ TEST(Shutdown, AScanUnderWayFinishesAndAnIdlePipelineIsEnded) {
   int entries = scan.page.entries_size();
   while (scan.reader->Read(&scan.page)) entries += scan.page.entries_size();
   EXPECT_THAT(scan.reader->Finish(), HasStatus(grpc::OK, ""));
-  EXPECT_EQ(entries, 1000);
+  EXPECT_EQ(entries, kKeys);
   EXPECT_EQ(server.process().Wait().status, 0);
 }
 
